@@ -1,0 +1,1 @@
+"""Pansharpening and hyperspectral fusion of whole scenes, with no settings to tune."""

@@ -1,0 +1,1 @@
+"""The classical fusion methods, a file per family."""

@@ -1,0 +1,1 @@
+"""Noise, shift, blur and response, measured from the pair itself."""

@@ -1,0 +1,1 @@
+"""A reader per format, the writers, and band metadata."""

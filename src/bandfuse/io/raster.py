@@ -1,0 +1,62 @@
+"""The one interface behind which every format is read."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from bandfuse.model.arrays import Array, Mask
+from bandfuse.model.bands import Band
+from bandfuse.model.grid import Grid, Window
+
+
+@dataclass(frozen=True)
+class Header:
+    """All that is known of an image without reading its pixels.
+
+    Attributes
+    ----------
+    name : str
+        How messages call the image, usually its path.
+    grid : Grid
+    bands : tuple of Band
+    dtype : numpy.dtype
+        The type in which the pixels are stored.
+    nodata : float or None
+    """
+
+    name: str
+    grid: Grid
+    bands: tuple[Band, ...]
+    dtype: np.dtype
+    nodata: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The pixels of one window.
+
+    Attributes
+    ----------
+    pixels : float32 array (band, row, col)
+        Invalid ones may hold anything.
+    valid : bool array (band, row, col), or None where all are valid
+    """
+
+    pixels: Array
+    valid: Mask | None = None
+
+    def valid_in_all_bands(self) -> Mask | None:
+        return None if self.valid is None else np.logical_and.reduce(self.valid)
+
+
+class Raster(Protocol):
+    """An image that is read a window at a time. It can be pickled and shared between threads."""
+
+    @property
+    def header(self) -> Header: ...
+
+    def read(self, window: Window) -> Block:
+        """Read a window that lies inside the grid, or raise `BandfuseError`."""

@@ -1,0 +1,1 @@
+"""What a sensor does: grids, blur and sampling, response, subspace and simulation."""

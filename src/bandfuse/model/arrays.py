@@ -1,0 +1,12 @@
+"""Names for the kinds of array that the package passes around."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+"""Numbers of any type. Images have the shape (band, row, col)."""
+
+Mask = NDArray[np.bool_]
+"""True where a pixel holds data."""

@@ -1,0 +1,87 @@
+"""The coarse sensor's blur along one axis, relative to the fine grid."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bandfuse.model.arrays import Array
+
+PIXEL_VARIANCE = 1 / 12
+"""The variance of a box that is one pixel wide."""
+
+_TAILS = 3.5  # standard deviations; the weight beyond is 0.05%
+_TINY = 1e-3  # stands in for a width of zero
+
+
+@dataclass(frozen=True)
+class Blur:
+    """A Gaussian convolved with a box, or explicit taps. Lengths are in fine pixels.
+
+    Attributes
+    ----------
+    sigma : float
+        The Gaussian's standard deviation.
+    box : float
+        The box's full width.
+    taps : tuple of float
+        Weights one fine pixel apart, centred on their middle. Where given, they are the whole blur.
+    """
+
+    sigma: float = 0.0
+    box: float = 0.0
+    taps: tuple[float, ...] = ()
+
+    @classmethod
+    def from_gain(cls, gain: float, ratio: float) -> Blur:
+        """The Gaussian whose MTF is `gain` at the coarse grid's Nyquist frequency."""
+        variance = -2 * math.log(gain) * (ratio / math.pi) ** 2
+        return cls(sigma=math.sqrt(max(variance - PIXEL_VARIANCE, 0)))
+
+    @property
+    def reach(self) -> float:
+        """The distance beyond which every weight is zero."""
+        if self.taps:
+            return (len(self.taps) - 1) / 2 + 2
+        return _TAILS * self.sigma + self.box / 2 + 0.5
+
+    def weights(self, distance: Array) -> Array:
+        """The share that a fine pixel at this distance has in a coarse one."""
+        if self.taps:
+            taps = np.array(self.taps) / sum(self.taps)
+            places = np.arange(len(taps)) - (len(taps) - 1) / 2
+            return cubic(distance[..., None] - places) @ taps
+        # Integrating the Gaussian over the box and then over the pixel gives a second difference
+        # of its second antiderivative.
+        sigma, box = max(self.sigma, _TINY), max(self.box, _TINY)
+        outer, inner, away = (box + 1) / 2, (box - 1) / 2, -np.abs(distance)
+        ramps = _ramp(np.stack([away + outer, away + inner, away - inner, away - outer]), sigma)
+        weights = (ramps[0] - ramps[1] - ramps[2] + ramps[3]) / box
+        return np.where(-away < self.reach, weights, 0)
+
+    def gain(self, ratio: float) -> float:
+        """The MTF at the Nyquist frequency of a grid that is `ratio` times coarser."""
+        last = math.ceil(self.reach)
+        places = np.arange(-last, last + 1) + (ratio - 1) / 2 % 1
+        weights = self.weights(places)
+        return float(abs(weights @ np.exp(1j * np.pi * places / ratio)) / weights.sum())
+
+
+STARCK_MURTAGH = Blur(taps=(1, 4, 6, 4, 1))
+
+
+def cubic(distance: Array) -> Array:
+    """Keys's cubic convolution kernel, with a = −1/2."""
+    d = np.abs(distance)
+    near, far = (1.5 * d - 2.5) * d * d + 1, ((2.5 - 0.5 * d) * d - 4) * d + 2
+    return np.where(d < 1, near, np.where(d < 2, far, 0))
+
+
+def _ramp(x: Array, sigma: float) -> Array:
+    """max(x, 0) convolved with a Gaussian."""
+    from scipy.special import ndtr
+
+    z = x / sigma
+    return x * ndtr(z) + sigma * np.exp(-z * z / 2) / math.sqrt(2 * math.pi)

@@ -1,0 +1,116 @@
+"""Windows, grids and the relation between two grids: values without pixels."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+Shape = tuple[int, int]
+RowCol = tuple[float, float]
+Transform = tuple[float, float, float, float, float, float]
+
+
+@dataclass(frozen=True)
+class Window:
+    """A rectangle of pixels."""
+
+    row: int
+    col: int
+    height: int
+    width: int
+
+    @classmethod
+    def whole(cls, shape: tuple[int, ...]) -> Window:
+        """All of an image whose last two axes are rows and columns."""
+        return cls(0, 0, *shape[-2:])
+
+    @property
+    def shape(self) -> Shape:
+        return self.height, self.width
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.row, self.row + self.height), slice(self.col, self.col + self.width)
+
+    def grown(self, margin: int) -> Window:
+        return Window(
+            self.row - margin, self.col - margin, self.height + 2 * margin, self.width + 2 * margin
+        )
+
+    def clipped(self, shape: Shape) -> Window:
+        """The part that lies inside an image of this shape. It may be empty."""
+        row, col = min(max(self.row, 0), shape[0]), min(max(self.col, 0), shape[1])
+        bottom, right = min(self.row + self.height, shape[0]), min(self.col + self.width, shape[1])
+        return Window(row, col, max(bottom - row, 0), max(right - col, 0))
+
+    def within(self, outer: Window) -> Window:
+        """The same pixels, counted from the corner of `outer`."""
+        return replace(self, row=self.row - outer.row, col=self.col - outer.col)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Where an image's pixels lie on the ground.
+
+    Attributes
+    ----------
+    shape : (rows, cols)
+    transform : (a, b, c, d, e, f) or None
+        The corner of pixel (row, col) is at x = a·col + b·row + c, y = d·col + e·row + f.
+        None where the image is not georeferenced.
+    crs : str or None
+        Well-known text.
+    """
+
+    shape: Shape
+    transform: Transform | None = None
+    crs: str | None = None
+
+    def cropped(self, window: Window) -> Grid:
+        if self.transform is None:
+            return replace(self, shape=window.shape)
+        a, b, c, d, e, f = self.transform
+        x, y = a * window.col + b * window.row + c, d * window.col + e * window.row + f
+        return Grid(window.shape, (a, b, x, d, e, y), self.crs)
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Where the coarse pixels lie on the fine grid.
+
+    Positions are in fine pixels, whose centres are at whole numbers. Along each axis the centre of
+    coarse pixel i is at `origin + ratio·i`.
+    """
+
+    ratio: RowCol
+    origin: RowCol
+
+    @classmethod
+    def flush(cls, ratio: RowCol) -> Geometry:
+        """Two grids that share their top left corner."""
+        return cls(ratio, ((ratio[0] - 1) / 2, (ratio[1] - 1) / 2))
+
+    @property
+    def mean_ratio(self) -> float:
+        return math.sqrt(self.ratio[0] * self.ratio[1])
+
+    def shifted(self, shift: RowCol) -> Geometry:
+        return replace(self, origin=(self.origin[0] + shift[0], self.origin[1] + shift[1]))
+
+    def cropped(self, coarse: Window, fine: Window) -> Geometry:
+        """The geometry between a window of each grid."""
+        return self.shifted(
+            (self.ratio[0] * coarse.row - fine.row, self.ratio[1] * coarse.col - fine.col)
+        )
+
+    def covering(self, fine: Window) -> Window:
+        """The coarse pixels in which the centres of these fine pixels lie. Not clipped."""
+        top, left = self._nearest(fine.row, fine.col)
+        bottom, right = self._nearest(fine.row + fine.height - 1, fine.col + fine.width - 1)
+        return Window(top, left, bottom - top + 1, right - left + 1)
+
+    def _nearest(self, row: int, col: int) -> tuple[int, int]:
+        return (
+            math.floor((row - self.origin[0]) / self.ratio[0] + 0.5),
+            math.floor((col - self.origin[1]) / self.ratio[1] + 0.5),
+        )

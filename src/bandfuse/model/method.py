@@ -1,0 +1,71 @@
+"""What every method offers: `fit` once on a sample, then `apply` to each tile."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Generic, Protocol, TypeVar
+
+from bandfuse.model.arrays import Array
+from bandfuse.model.grid import Window
+from bandfuse.model.pair import Pair, Sample
+from bandfuse.model.sensor import SensorModel
+
+Settings = TypeVar("Settings")
+
+
+@dataclass(frozen=True, eq=False)
+class Fused:
+    """One tile's result.
+
+    Attributes
+    ----------
+    image : float32 array (band, row, col)
+        In the coarse image's units.
+    convergence : tuple of float
+        A positive number per iteration that falls as the solver settles. Empty for direct methods.
+    """
+
+    image: Array
+    convergence: tuple[float, ...] = ()
+
+
+class Fitted(Protocol):
+    """A method fitted to one scene: small, picklable and safe to share between threads."""
+
+    @property
+    def settings(self) -> Any:
+        """The method's settings dataclass, with whatever `fit` chose filled in."""
+
+    @property
+    def halo(self) -> int:
+        """The fine pixels that `apply` needs on each side of its window."""
+
+    @property
+    def planes(self) -> int:
+        """The peak working memory of `apply`, in float32 images of the tile's fine size.
+
+        The tile itself and the result are not counted.
+        """
+
+    def apply(self, tile: Pair, window: Window) -> Fused:
+        """Fuse this window of the tile's fine grid. The rest of the tile is its halo."""
+
+
+@dataclass(frozen=True)
+class Method(Generic[Settings]):
+    """A way to fuse.
+
+    Attributes
+    ----------
+    fit : callable
+        Raises `BandfuseError` with the reason where the method cannot apply to the pair.
+    defaults : frozen dataclass
+        Its fields are the keys of ``--set``. A value of None is chosen from the scene.
+    presets : mapping
+        Named alternatives to `defaults`.
+    """
+
+    fit: Callable[[Sample, SensorModel, Settings], Fitted]
+    defaults: Settings
+    presets: Mapping[str, Settings] = field(default_factory=dict)

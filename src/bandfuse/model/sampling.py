@@ -1,0 +1,81 @@
+"""Separable linear maps between the fine and the coarse grid."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from bandfuse.model.arrays import Array, Mask
+from bandfuse.model.blur import Blur, cubic
+from bandfuse.model.grid import Geometry, Shape, Window
+
+
+@dataclass(frozen=True, eq=False)
+class Separable:
+    """The map X ↦ rows · X · colsᵀ, applied to each band."""
+
+    rows: Array
+    cols: Array
+
+    def __call__(self, image: Array) -> Array:
+        if len(self.rows) <= self.rows.shape[1]:
+            return self.rows @ image @ self.cols.T
+        return self.rows @ (image @ self.cols.T)
+
+    @property
+    def adjoint(self) -> Separable:
+        return Separable(self.rows.T, self.cols.T)
+
+    def onto(self, window: Window) -> Separable:
+        """The map that gives only this window of the result."""
+        rows, cols = window.slices
+        return Separable(self.rows[rows], self.cols[cols])
+
+
+def sampling(geometry: Geometry, blur: tuple[Blur, Blur], fine: Shape, coarse: Shape) -> Separable:
+    """Blur and sample from the fine grid to the coarse one, mirroring the image at its border."""
+    return Separable(*map(_sampling_axis, geometry.ratio, geometry.origin, blur, fine, coarse))
+
+
+def interpolation(geometry: Geometry, fine: Shape, coarse: Shape) -> Separable:
+    """Cubic interpolation from the coarse grid to the fine one."""
+    return Separable(*map(_interpolation_axis, geometry.ratio, geometry.origin, fine, coarse))
+
+
+def nearest(geometry: Geometry, mask: Mask, fine: Shape) -> Mask:
+    """A coarse mask on the fine grid: each fine pixel takes the coarse one that it lies in."""
+    rows, cols = (
+        np.floor((np.arange(size) - origin) / ratio + 0.5).astype(int).clip(0, limit - 1)
+        for size, origin, ratio, limit in zip(
+            fine, geometry.origin, geometry.ratio, mask.shape, strict=True
+        )
+    )
+    return mask[rows][:, cols]
+
+
+# Most tiles of a scene have the same size and phase, so they share their matrices.
+@lru_cache(maxsize=16)
+def _sampling_axis(ratio: float, origin: float, blur: Blur, fine: int, coarse: int) -> Array:
+    return _banded(origin + ratio * np.arange(coarse), fine, blur.weights, blur.reach)
+
+
+@lru_cache(maxsize=16)
+def _interpolation_axis(ratio: float, origin: float, fine: int, coarse: int) -> Array:
+    return _banded((np.arange(fine) - origin) / ratio, coarse, cubic, 2)
+
+
+def _banded(centres: Array, size: int, kernel: Callable[[Array], Array], reach: float) -> Array:
+    """A float32 matrix whose row i holds the kernel around `centres[i]` and sums to one."""
+    places = np.floor(centres - reach).astype(int)[:, None] + np.arange(math.ceil(2 * reach) + 2)
+    weights = kernel(places - centres[:, None])
+    weights /= weights.sum(1, keepdims=True)
+    places %= 2 * size
+    mirrored = np.minimum(places, 2 * size - 1 - places)
+    flat = mirrored + size * np.arange(len(centres))[:, None]
+    matrix = np.bincount(flat.ravel(), weights.ravel(), len(centres) * size).astype(np.float32)
+    matrix.flags.writeable = False
+    return matrix.reshape(len(centres), size)

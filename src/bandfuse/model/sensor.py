@@ -1,0 +1,80 @@
+"""How the two images arise from the one that is sought."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bandfuse.model.arrays import Array, Mask
+from bandfuse.model.blur import Blur
+from bandfuse.model.grid import RowCol, Window
+from bandfuse.model.pair import Pair
+from bandfuse.model.sampling import Separable, interpolation, sampling
+
+_MOST_UNSEEN = 0.02  # share of a coarse pixel's footprint
+
+
+@dataclass(frozen=True, eq=False)
+class SensorModel:
+    """The relation between the coarse image, the fine image and the fused image Z.
+
+    ``coarse = sample(blur(Z)) + noise`` and ``fine = responseᵀ·Z + offset + noise``.
+    Pairs of numbers are (row, col). Lengths are in fine pixels, and values in the images' units.
+
+    Attributes
+    ----------
+    ratio : (float, float)
+        Fine pixels per coarse pixel.
+    shift : (float, float)
+        How far the coarse pixels lie from where their grid puts them, down and to the right.
+    blur : (Blur, Blur)
+    response : array (coarse band, fine band)
+    offset : array (fine band,)
+    coarse_noise, fine_noise : arrays (band,)
+        Standard deviations.
+    explained : array (fine band,)
+        The share of each fine band's detail that the response reproduces, from 0 to 1.
+    support : array (coarse band,)
+        The share of each coarse band's detail that the fine image predicts, from 0 to 1.
+    shift_spread : float
+        How far the shift in a part of the scene typically is from `shift`.
+    given : frozenset of str
+        Which of "response" and "blur" came from the user rather than from the pair.
+    """
+
+    ratio: RowCol
+    shift: RowCol
+    blur: tuple[Blur, Blur]
+    response: Array
+    offset: Array
+    coarse_noise: Array
+    fine_noise: Array
+    explained: Array
+    support: Array
+    shift_spread: float = 0.0
+    given: frozenset[str] = frozenset()
+
+    @property
+    def reach(self) -> float:
+        """How far from its stated centre a coarse pixel sees, in fine pixels."""
+        return max(blur.reach for blur in self.blur) + max(map(abs, self.shift))
+
+    def sampling(self, pair: Pair) -> Separable:
+        """Blur and sampling from this pair's fine grid to its coarse grid, shift included."""
+        geometry = pair.geometry.shifted(self.shift)
+        return sampling(geometry, self.blur, pair.fine_shape, pair.coarse_shape)
+
+    def interpolation(self, pair: Pair) -> Separable:
+        """Cubic interpolation from this pair's coarse grid to its fine grid, shift included."""
+        geometry = pair.geometry.shifted(self.shift)
+        return interpolation(geometry, pair.fine_shape, pair.coarse_shape)
+
+    def comparable(self, pair: Pair) -> Mask:
+        """The valid coarse pixels whose whole footprint the fine image sees too."""
+        margin = int(self.reach + max(self.ratio)) + 1
+        outer = Window.whole(pair.fine_shape).grown(margin)
+        geometry = pair.geometry.shifted(self.shift).cropped(Window(0, 0, 0, 0), outer)
+        unseen = np.pad(~pair.fine_valid, margin, constant_values=True).astype(np.float32)
+        share = sampling(geometry, self.blur, outer.shape, pair.coarse_shape)(unseen)
+        return pair.coarse_valid & (np.abs(share) < _MOST_UNSEEN)

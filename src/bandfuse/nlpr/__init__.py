@@ -1,0 +1,1 @@
+"""The guided non-local patch regulariser, its solvers and its uses."""

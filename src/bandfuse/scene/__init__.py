@@ -1,0 +1,1 @@
+"""From opened files to a finished output: grouping, tiles, executors and resuming."""
