@@ -13,6 +13,8 @@ from bandfuse.model.arrays import Array, Mask
 from bandfuse.model.blur import Blur, cubic
 from bandfuse.model.grid import Geometry, Shape, Window
 
+_MOST_UNSEEN = 0.02  # share of a coarse pixel's footprint
+
 
 @dataclass(frozen=True, eq=False)
 class Separable:
@@ -46,6 +48,16 @@ def interpolation(geometry: Geometry, fine: Shape, coarse: Shape) -> Separable:
     return Separable(*map(_interpolation_axis, geometry.ratio, geometry.origin, fine, coarse))
 
 
+def comparable(geometry: Geometry, blur: tuple[Blur, Blur], fine: Mask, coarse: Mask) -> Mask:
+    """The valid coarse pixels whose whole footprint lies on valid fine pixels."""
+    rows, cols = map(_share_inside, geometry.ratio, geometry.origin, blur, fine.shape, coarse.shape)
+    unseen = 1 - np.outer(rows, cols)
+    if not fine.all():
+        gaps = (~fine).astype(np.float32)
+        unseen += np.abs(sampling(geometry, blur, fine.shape, coarse.shape)(gaps))
+    return coarse & (unseen < _MOST_UNSEEN)
+
+
 def nearest(geometry: Geometry, mask: Mask, fine: Shape) -> Mask:
     """A coarse mask on the fine grid: each fine pixel takes the coarse one that it lies in."""
     rows, cols = (
@@ -68,14 +80,27 @@ def _interpolation_axis(ratio: float, origin: float, fine: int, coarse: int) -> 
     return _banded((np.arange(fine) - origin) / ratio, coarse, cubic, 2)
 
 
+@lru_cache(maxsize=16)
+def _share_inside(ratio: float, origin: float, blur: Blur, fine: int, coarse: int) -> Array:
+    places, weights = _taps(origin + ratio * np.arange(coarse), blur.weights, blur.reach)
+    return (weights * ((places >= 0) & (places < fine))).sum(1)
+
+
 def _banded(centres: Array, size: int, kernel: Callable[[Array], Array], reach: float) -> Array:
-    """A float32 matrix whose row i holds the kernel around `centres[i]` and sums to one."""
-    places = np.floor(centres - reach).astype(int)[:, None] + np.arange(math.ceil(2 * reach) + 2)
-    weights = kernel(places - centres[:, None])
-    weights /= weights.sum(1, keepdims=True)
+    """A float32 matrix whose row i holds the kernel around `centres[i]`, mirrored at the ends."""
+    places, weights = _taps(centres, kernel, reach)
     places %= 2 * size
     mirrored = np.minimum(places, 2 * size - 1 - places)
     flat = mirrored + size * np.arange(len(centres))[:, None]
     matrix = np.bincount(flat.ravel(), weights.ravel(), len(centres) * size).astype(np.float32)
     matrix.flags.writeable = False
     return matrix.reshape(len(centres), size)
+
+
+def _taps(centres: Array, kernel: Callable[[Array], Array], reach: float) -> tuple[Array, Array]:
+    """The pixels around each centre and their weights, which sum to one."""
+    first, steps = np.floor(centres - reach), np.arange(math.ceil(2 * reach) + 2)
+    # Simple ratios repeat a few phases, and the kernel is the costly part.
+    phases, which = np.unique((first - centres).round(9), return_inverse=True)
+    weights = kernel(phases[:, None] + steps)
+    return first.astype(int)[:, None] + steps, (weights / weights.sum(1, keepdims=True))[which]

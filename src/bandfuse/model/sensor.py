@@ -8,11 +8,9 @@ import numpy as np
 
 from bandfuse.model.arrays import Array, Mask
 from bandfuse.model.blur import Blur
-from bandfuse.model.grid import RowCol, Window
+from bandfuse.model.grid import RowCol
 from bandfuse.model.pair import Pair
-from bandfuse.model.sampling import Separable, interpolation, sampling
-
-_MOST_UNSEEN = 0.02  # share of a coarse pixel's footprint
+from bandfuse.model.sampling import Separable, comparable, interpolation, sampling
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +70,5 @@ class SensorModel:
 
     def comparable(self, pair: Pair) -> Mask:
         """The valid coarse pixels whose whole footprint the fine image sees too."""
-        margin = int(self.reach + max(self.ratio)) + 1
-        outer = Window.whole(pair.fine_shape).grown(margin)
-        geometry = pair.geometry.shifted(self.shift).cropped(Window(0, 0, 0, 0), outer)
-        unseen = np.pad(~pair.fine_valid, margin, constant_values=True).astype(np.float32)
-        share = sampling(geometry, self.blur, outer.shape, pair.coarse_shape)(unseen)
-        return pair.coarse_valid & (np.abs(share) < _MOST_UNSEEN)
+        geometry = pair.geometry.shifted(self.shift)
+        return comparable(geometry, self.blur, pair.fine_valid, pair.coarse_valid)

@@ -1,0 +1,194 @@
+"""Shift and blur: those under which the reduced fine image is most like the coarse one."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bandfuse.calibration.detail import Neighbours, regress, share_left
+from bandfuse.model.arrays import Array, Mask
+from bandfuse.model.blur import Blur
+from bandfuse.model.grid import RowCol
+from bandfuse.model.pair import Pair, Sample
+from bandfuse.model.sampling import Separable, comparable, sampling
+
+USUAL_GAIN = 0.3
+"""The MTF at Nyquist that most spaceborne imagers are built to."""
+
+LEAST_PAIRS = 48
+"""With fewer pairs of neighbouring coarse pixels, the grids are trusted as they are."""
+
+_SEARCH = 8  # fine pixels
+_USUAL_WIDTH = math.sqrt(-2 * math.log(USUAL_GAIN)) / math.pi
+# The unknowns, in coarse pixels: two shifts, the log of the blur's standard deviation, and the
+# square of the share of its variance that a box holds, in which its shape is close to linear.
+_LOWEST = np.array([-np.inf, -np.inf, math.log(0.08), 0])
+_HIGHEST = np.array([np.inf, np.inf, math.log(1.5), 1])
+_PROBE = np.array([0.01, 0.01, 0.02, 0.04])
+_SETTLED = 1e-3  # fall in the mean log share
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """The geometric part of a `SensorModel`."""
+
+    shift: RowCol
+    blur: tuple[Blur, Blur]
+    spread: float = 0.0
+
+    def sampling(self, pair: Pair) -> Separable:
+        geometry = pair.geometry.shifted(self.shift)
+        return sampling(geometry, self.blur, pair.fine_shape, pair.coarse_shape)
+
+    def comparable(self, pair: Pair) -> Mask:
+        geometry = pair.geometry.shifted(self.shift)
+        return comparable(geometry, self.blur, pair.fine_valid, pair.coarse_valid)
+
+
+def align(sample: Sample, blur: tuple[Blur, Blur] | None = None) -> Alignment:
+    """Measure the shift, and the blur unless it is given.
+
+    Minimises the mean, over fine bands, of the log of the share of detail that is left when the
+    reduced fine image is regressed on the coarse one. Both images should be centred and scaled,
+    and the coarse one should have few bands. Where the images have too little in common, the
+    result is no shift and the usual blur.
+    """
+    start = np.array([0, 0, math.log(_USUAL_WIDTH), 0.3])
+    nominal = _Problem(sample, blur, start)
+    fallback = nominal.alignment(start * [1, 1, 1, 0])
+    if len(nominal.neighbours) < max(LEAST_PAIRS, 3 * len(sample[0].coarse)):
+        return fallback
+    start[:2] = _whole_pixel_shift(sample, nominal)
+    problem = _Problem(sample, blur, start) if start[:2].any() else nominal
+    found, misfit, slopes = _descend(problem, start)
+    explained = 1 - share_left(problem.detail(found), problem.basis).min()
+    if explained < max(0.1, 30 / len(problem.neighbours)):
+        return fallback
+    return replace(problem.alignment(found), spread=_spread(problem, misfit, slopes[:2]))
+
+
+class _Problem:
+    """The misfit as a function of the unknowns, on the pixels that are usable near `start`."""
+
+    def __init__(self, sample: Sample, blur: tuple[Blur, Blur] | None, start: Array) -> None:
+        self.sample, self.blur, self.ratio = sample, blur, sample[0].geometry.ratio
+        self.masks = [self.alignment(start).comparable(pair) for pair in sample]
+        self.neighbours = Neighbours(self.masks)
+        coarse = self.neighbours.differences(pair.coarse for pair in sample)
+        self.basis = _orthonormal(coarse)
+
+    def alignment(self, unknowns: Array) -> Alignment:
+        down, right, log_width, flatness = map(float, unknowns)
+        box_share = math.sqrt(flatness)
+        sigma, box = (math.exp(log_width) * math.sqrt(v) for v in (1 - box_share, 12 * box_share))
+        rows, cols = (Blur(sigma * ratio, box * ratio) for ratio in self.ratio)
+        return Alignment((down * self.ratio[0], right * self.ratio[1]), self.blur or (rows, cols))
+
+    def reduced(self, unknowns: Array) -> list[Array]:
+        alignment = self.alignment(unknowns)
+        return [alignment.sampling(pair)(pair.fine) for pair in self.sample]
+
+    def detail(self, unknowns: Array) -> Array:
+        return self.neighbours.differences(self.reduced(unknowns))
+
+    def misfit(self, unknowns: Array) -> Array:
+        """(fine band, pair). A row's squared length is the share of that band's detail left."""
+        detail = self.detail(unknowns)
+        detail /= np.linalg.norm(detail, axis=1, keepdims=True) + 1e-300
+        return detail - detail @ self.basis.T @ self.basis
+
+
+def _orthonormal(rows: Array) -> Array:
+    power, axes = np.linalg.eigh(rows @ rows.T)
+    keep = power > 1e-12 * power.max()
+    return (axes[:, keep] / np.sqrt(power[keep])).T @ rows
+
+
+def _shares(misfit: Array) -> Array:
+    return np.square(misfit).sum(1) + 1e-8
+
+
+def _whole_pixel_shift(sample: Sample, problem: _Problem) -> tuple[int, int]:
+    """The best shift in whole coarse pixels, which puts the descent in the right valley."""
+    reach = math.ceil(_SEARCH / min(problem.ratio))
+    reduced = problem.reduced(np.array([0, 0, math.log(_USUAL_WIDTH), 0]))
+    # Gaps and borders hold smooth extensions, so a wrong shift finds no likeness there.
+    padding = (0, 0), (reach, reach), (reach, reach)
+    padded = [np.pad(image[:3], padding, "edge") for image in reduced]
+
+    def cost(shift: tuple[int, int]) -> float:
+        down, right = reach + shift[0], reach + shift[1]
+        detail = problem.neighbours.differences(
+            image[:, down : down + mask.shape[0], right : right + mask.shape[1]]
+            for image, mask in zip(padded, problem.masks, strict=True)
+        )
+        shared = np.square(detail @ problem.basis.T).sum(1) / (np.square(detail).sum(1) + 1e-300)
+        return float(1e-3 * math.hypot(*shift) - shared.mean())
+
+    steps = range(-reach, reach + 1)
+    return min(itertools.product(steps, steps), key=cost)
+
+
+def _descend(problem: _Problem, unknowns: Array) -> tuple[Array, Array, Array]:
+    """Damped Gauss-Newton steps. Returns the unknowns, and the weighted misfit and its slopes."""
+    free = 2 if problem.blur else 4
+    misfit, damping = problem.misfit(unknowns), 1e-3
+    for _ in range(12):
+        probes = np.diag(np.where(unknowns + _PROBE > _HIGHEST, -_PROBE, _PROBE))[:free]
+        weights = _shares(misfit)[:, None] ** -0.5
+        slopes = np.array([(problem.misfit(unknowns + p) - misfit) / p.sum() for p in probes])
+        slopes *= weights
+        fall = 0.0
+        while fall <= 0 and damping < 100:
+            trial = _step(unknowns, (misfit * weights).ravel(), slopes.reshape(free, -1), damping)
+            trial_misfit = problem.misfit(trial)
+            fall = float(np.log(_shares(misfit) / _shares(trial_misfit)).mean())
+            damping = damping / 10 if fall > 0 else max(30 * damping, 0.1)
+        if fall > 0:
+            unknowns, misfit = trial, trial_misfit
+        if fall < _SETTLED:
+            break
+    return unknowns, misfit * weights, slopes
+
+
+def _step(unknowns: Array, misfit: Array, slopes: Array, damping: float) -> Array:
+    """One step, with the unknowns held that a bound would stop."""
+    downhill = np.zeros(len(unknowns))
+    downhill[: len(slopes)] = -slopes @ misfit
+    moving = np.flatnonzero(
+        (downhill > 0) & (unknowns < _HIGHEST) | (downhill < 0) & (unknowns > _LOWEST)
+    )
+    step = np.zeros(len(unknowns))
+    step[moving] = -regress(misfit[None], slopes[moving], damping)[:, 0]
+    if 3 in moving and not 0 <= unknowns[3] + step[3] <= 1:
+        # The others must make up for a flatness that stops at its bound.
+        step[3], others = np.clip(step[3], -unknowns[3], 1 - unknowns[3]), moving[:-1]
+        step[others] = -regress((misfit + step[3] * slopes[3])[None], slopes[others], damping)[:, 0]
+    return np.clip(unknowns + step / max(1, 2 * np.abs(step[:3]).max()), _LOWEST, _HIGHEST)
+
+
+def _spread(problem: _Problem, misfit: Array, slopes: Array) -> float:
+    """The RMS of the shifts that parts of the sample ask for on top, less what chance gives."""
+    parts = problem.neighbours.means(_parts(problem.masks))[0]
+    excess = []
+    for part in range(int(parts.max()) + 1):
+        inside = parts == part
+        if inside.sum() >= LEAST_PAIRS:
+            local, slope = misfit[:, inside].ravel(), slopes[:, :, inside].reshape(2, -1)
+            inverse = np.linalg.pinv(slope @ slope.T)
+            # Bands and adjacent pairs share their errors, so they are far from independent.
+            chance = 4 * len(misfit) * np.trace(inverse) * np.mean(local**2)
+            excess.append(np.sum((inverse @ slope @ local) ** 2) - chance)
+    return math.sqrt(max(np.mean(excess or [0]), 0)) * max(problem.ratio)
+
+
+def _parts(masks: Sequence[Mask]) -> list[Array]:
+    """An image per patch that numbers the parts: the patches, or the quarters of a single one."""
+    if len(masks) > 1:
+        return [np.full((1, *mask.shape), number) for number, mask in enumerate(masks)]
+    rows, cols = (2 * np.arange(size) // size for size in masks[0].shape)
+    return [np.add.outer(2 * rows, cols)[None]]

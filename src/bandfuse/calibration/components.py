@@ -1,0 +1,53 @@
+"""The directions in spectral space along which the coarse image holds more than noise."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bandfuse.calibration.noise import MANY_BANDS, distinct_pixels, noise_edge
+from bandfuse.model.arrays import Array
+from bandfuse.model.pair import Sample
+from bandfuse.model.simulation import respond
+
+_MOST_COMPONENTS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """Principal components of an image whose bands were divided by their noise.
+
+    Attributes
+    ----------
+    mean, scale : arrays (band,)
+    axes : array (band, component)
+        Orthonormal, strongest first.
+    """
+
+    mean: Array
+    scale: Array
+    axes: Array
+
+    @property
+    def analysis(self) -> Array:
+        """The (band, component) matrix that takes centred spectra to components."""
+        return self.axes / self.scale[:, None]
+
+    def of(self, image: Array) -> Array:
+        """The components of a (band, row, col) image. Their noise is about one, or less."""
+        return respond(image - self.mean.astype(np.float32)[:, None, None], self.analysis)
+
+
+def find_components(sample: Sample, noise: Array) -> Components:
+    """All components of a few bands, or those of many that stand above the noise."""
+    pixels = distinct_pixels([p.coarse for p in sample], [p.coarse_valid for p in sample])
+    bands, count = pixels.shape
+    # A band whose noise was underrated must not take over the leading components.
+    mean, scale = pixels.mean(1), np.maximum(noise, np.median(noise) / 2)
+    whitened = (pixels - mean[:, None]) / scale[:, None]
+    power, axes = np.linalg.eigh(whitened @ whitened.T / count)
+    keep = bands
+    if bands >= MANY_BANDS:
+        keep = int(np.clip((power > 1.1 * noise_edge(bands, count)).sum(), 1, _MOST_COMPONENTS))
+    return Components(mean, scale, axes[:, ::-1][:, :keep])

@@ -1,0 +1,63 @@
+"""Differences between neighbouring pixels: the evidence on which the images are compared.
+
+Pixel values are dominated by the scene's largest features, which say nothing of blur or shift and
+carry the haze and shading in which two sensors differ. Differences weigh all scales about equally.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from bandfuse.model.arrays import Array, Mask
+
+
+class Neighbours:
+    """The pairs of adjacent pixels that are both usable, over all patches of a sample."""
+
+    def __init__(self, masks: Sequence[Mask]) -> None:
+        first, second, start = [], [], 0
+        for mask in masks:
+            index = start + np.arange(mask.size).reshape(mask.shape)
+            down, across = (
+                index[:-1][mask[:-1] & mask[1:]],
+                index[:, :-1][mask[:, :-1] & mask[:, 1:]],
+            )
+            first += [down, across]
+            second += [down + mask.shape[1], across + 1]
+            start += mask.size
+        self._first, self._second = np.concatenate(first), np.concatenate(second)
+
+    def __len__(self) -> int:
+        return len(self._first)
+
+    def differences(self, images: Iterable[Array]) -> Array:
+        """Float64 (band, pair), from one (band, row, col) image per patch."""
+        flat = _flatten(images)
+        return np.subtract(flat.take(self._second, 1), flat.take(self._first, 1), dtype=float)
+
+    def means(self, images: Iterable[Array]) -> Array:
+        """The mean of the two pixels of each pair, likewise."""
+        flat = _flatten(images)
+        return np.add(flat.take(self._second, 1), flat.take(self._first, 1), dtype=float) / 2
+
+
+def regress(targets: Array, predictors: Array, ridge: float = 1e-9) -> Array:
+    """The (predictor, target) coefficients of least squares between rows of observations."""
+    gram = predictors @ predictors.T
+    gram += np.diag(ridge * np.diag(gram) + 1e-300)
+    return np.linalg.solve(gram, predictors @ targets.T)
+
+
+def share_left(targets: Array, predictors: Array) -> Array:
+    """The share of each target's power that the predictors leave, net of what chance explains."""
+    count = targets.shape[1]
+    misfit = targets - regress(targets, predictors).T @ predictors
+    power = np.square(targets).sum(1)
+    left = np.divide(np.square(misfit).sum(1), power, out=np.ones_like(power), where=power > 0)
+    return np.minimum(left * count / max(count - len(predictors), 1e-9), 1)
+
+
+def _flatten(images: Iterable[Array]) -> Array:
+    return np.concatenate([image.reshape(len(image), -1) for image in images], 1)
