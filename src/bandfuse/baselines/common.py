@@ -1,0 +1,136 @@
+"""What the baselines share: statistics of the two images, detail injection and margins."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bandfuse.model.arrays import Array
+from bandfuse.model.gaps import fill_gaps
+from bandfuse.model.grid import Window
+from bandfuse.model.pair import Pair, Sample
+from bandfuse.model.sampling import Separable
+from bandfuse.model.sensor import SensorModel
+from bandfuse.model.simulation import respond
+
+_LEAST_PIXELS = 16
+_RIDGE = 1e-7  # of each predictor's variance: the rounding of float32 pixels must not be fitted
+
+
+@dataclass(frozen=True)
+class NoSettings:
+    """The settings of a method that has none."""
+
+
+@dataclass(frozen=True, eq=False)
+class Matched:
+    """Both images at the coarse pixels that both see.
+
+    Attributes
+    ----------
+    coarse, fine : float64 arrays (band, pixel)
+        The fine image is blurred and sampled as the coarse sensor would.
+    """
+
+    coarse: Array
+    fine: Array
+
+    @classmethod
+    def of(cls, sample: Sample, sensor: SensorModel) -> Matched:
+        masks = [sensor.comparable(pair) for pair in sample]
+        if sum(map(np.count_nonzero, masks)) < _LEAST_PIXELS:
+            masks = [pair.coarse_valid for pair in sample]
+        pairs = list(zip(sample, masks, strict=True))
+        coarse = [pair.coarse[:, mask] for pair, mask in pairs]
+        fine = [sensor.sampling(pair)(pair.fine)[:, mask] for pair, mask in pairs]
+        return cls(np.concatenate(coarse, 1, dtype=float), np.concatenate(fine, 1, dtype=float))
+
+    def partners(self) -> Array:
+        """For each coarse band, the fine band that it correlates with best.
+
+        This is how a method that was made for one panchromatic band takes several.
+        """
+        return correlation(self.coarse, self.fine).argmax(1)
+
+    def assignment(self) -> Array:
+        """The partners as a (fine band, coarse band) matrix of zeros and ones."""
+        return (np.arange(len(self.fine))[:, None] == self.partners()).astype(float)
+
+    def contrast(self) -> Array:
+        """The (fine band, coarse band) gains that give each partner its coarse band's spread."""
+        return self.assignment() * quotient(self.coarse.std(1), self.fine.std(1)[:, None])
+
+
+def quotient(above: Array, below: Array) -> Array:
+    """`above / below`, and zero where `below` is not positive, as for a constant band."""
+    return np.where(below > 0, above, 0) / np.where(below > 0, below, 1)
+
+
+def covariance(first: Array, second: Array) -> Array:
+    """Between each row of `first` and each row of `second`."""
+    first, second = (rows - rows.mean(1, keepdims=True) for rows in (first, second))
+    return first @ second.T / first.shape[1]
+
+
+def correlation(first: Array, second: Array) -> Array:
+    """Between each row of `first` and each row of `second`."""
+    return quotient(covariance(first, second), np.outer(first.std(1), second.std(1)))
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    """The map x ↦ matrixᵀ·x + offset on the spectrum of each pixel.
+
+    Attributes
+    ----------
+    matrix : array (band in, band out)
+    offset : array (band out,)
+    """
+
+    matrix: Array
+    offset: Array
+
+    @classmethod
+    def through_means(cls, matrix: Array, inputs: Array, outputs: Array) -> Affine:
+        """The map that takes the mean of (band, pixel) `inputs` to that of `outputs`."""
+        return cls(matrix, outputs.mean(1) - inputs.mean(1) @ matrix)
+
+    @classmethod
+    def regress(cls, inputs: Array, outputs: Array, ridge: float = _RIDGE) -> Affine:
+        """The least-squares map between two (band, pixel) arrays."""
+        scale = quotient(np.ones(1), inputs.std(1))[:, None]
+        gram = correlation(inputs, inputs) + ridge * np.eye(len(inputs))
+        matrix = scale * np.linalg.solve(gram, scale * covariance(inputs, outputs))
+        return cls.through_means(matrix, inputs, outputs)
+
+    def __call__(self, image: Array) -> Array:
+        """Map a (band, ...) array, keeping its float type."""
+        mapped = self.matrix.T.astype(image.dtype) @ image.reshape(len(image), -1)
+        mapped += self.offset.astype(image.dtype)[:, None]
+        return mapped.reshape(-1, *image.shape[1:])
+
+
+def per_band(values: Array) -> Array:
+    """One number per band, ready to broadcast over a float32 image."""
+    return values.astype(np.float32)[:, None, None]
+
+
+def margin(sensor: SensorModel, coarse_pixels: float = 2.5) -> int:
+    """The halo, in fine pixels, of the sensor's blur followed by a filter on the coarse grid.
+
+    The default is the reach of cubic interpolation.
+    """
+    return math.ceil(sensor.reach + coarse_pixels * max(sensor.ratio))
+
+
+def inject(tile: Pair, window: Window, rest: Array, gains: Array, enlarge: Separable) -> Array:
+    """``enlarge(rest) + gainsᵀ·fine`` on a window of the tile.
+
+    `rest` is the part of the coarse image that the fine one does not supply. It is smoother than
+    either, so it is `rest` that is extended into the coarse image's gaps: they then leave no rim.
+    """
+    image = enlarge.onto(window)(fill_gaps(rest, tile.coarse_valid))
+    image += respond(tile.fine[:, *window.slices], gains)
+    return image
