@@ -1,0 +1,59 @@
+"""The metrics by name, and the value that holds their scores."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Metric:
+    """How a metric is shown, and which way is better."""
+
+    label: str
+    higher_is_better: bool
+    style: str = ".4f"
+
+    def text(self, value: float | None) -> str:
+        return "n/a" if value is None else format(value, self.style)
+
+
+METRICS = {
+    "rmse": Metric("RMSE", False, ".5g"),
+    "psnr": Metric("PSNR", True, ".2f"),
+    "ergas": Metric("ERGAS", False, ".3f"),
+    "sam": Metric("SAM", False, ".3f"),
+    "uiqi": Metric("UIQI", True),
+    "ssim": Metric("SSIM", True),
+    "q2n": Metric("Q2n", True),
+    "d_lambda": Metric("D_lambda", False),
+    "d_s": Metric("D_s", False),
+    "qnr": Metric("QNR", True),
+    "hqnr": Metric("HQNR", True),
+}
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """The scores of one fused image. ``assessment["psnr"]`` is one of them.
+
+    Attributes
+    ----------
+    scores : mapping of str to float or None
+        By the metric's lower-case name. Each is finite, or None where nothing defines it.
+    pixels : int
+        How many pixels were scored.
+    left_out : mapping of str to int
+        How many pixels or bands were left out, by cause. Only causes that occurred are listed.
+    """
+
+    scores: Mapping[str, float | None]
+    pixels: int
+    left_out: Mapping[str, int] = field(default_factory=dict)
+
+    def __getitem__(self, metric: str) -> float | None:
+        return self.scores[metric]
+
+    def as_dict(self) -> dict[str, object]:
+        """One flat object, ready for JSON."""
+        return {**self.scores, "pixels": self.pixels, "left_out": dict(self.left_out)}
