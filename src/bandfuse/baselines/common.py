@@ -1,4 +1,4 @@
-"""What the baselines share: statistics of the two images, detail injection and margins."""
+"""What the baselines share: statistics of the two images, margins and detail injection."""
 
 from __future__ import annotations
 
@@ -117,20 +117,20 @@ def per_band(values: Array) -> Array:
     return values.astype(np.float32)[:, None, None]
 
 
-def margin(sensor: SensorModel, coarse_pixels: float = 2.5) -> int:
+def margin(sensor: SensorModel, coarse_pixels: float = 2) -> int:
     """The halo, in fine pixels, of the sensor's blur followed by a filter on the coarse grid.
 
     The default is the reach of cubic interpolation.
     """
-    return math.ceil(sensor.reach + coarse_pixels * max(sensor.ratio))
+    return math.ceil(sensor.reach + (coarse_pixels + 0.5) * max(sensor.ratio))
 
 
-def inject(tile: Pair, window: Window, rest: Array, gains: Array, enlarge: Separable) -> Array:
-    """``enlarge(rest) + gainsᵀ·fine`` on a window of the tile.
+def inject(tile: Pair, window: Window, rest: Array, gains: Array, expand: Separable) -> Array:
+    """``expand(rest) + gainsᵀ·fine`` on a window of the tile.
 
     `rest` is the part of the coarse image that the fine one does not supply. It is smoother than
     either, so it is `rest` that is extended into the coarse image's gaps: they then leave no rim.
     """
-    image = enlarge.onto(window)(fill_gaps(rest, tile.coarse_valid))
+    image = expand.onto(window)(fill_gaps(rest, tile.coarse_valid))
     image += respond(tile.fine[:, *window.slices], gains)
     return image

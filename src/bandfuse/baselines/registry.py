@@ -4,13 +4,19 @@ from typing import Any
 
 from bandfuse.baselines.bicubic import fit_bicubic
 from bandfuse.baselines.common import NoSettings
-from bandfuse.baselines.multiresolution import fit_glp_hs, fit_mtf_glp
-from bandfuse.baselines.substitution import fit_gsa
+from bandfuse.baselines.modulation import fit_brovey, fit_sfim
+from bandfuse.baselines.multiresolution import fit_glp_hs, fit_indusion, fit_mtf_glp
+from bandfuse.baselines.substitution import fit_bdsd, fit_gsa, fit_pracs
 from bandfuse.model.method import Method
 
 METHODS: dict[str, Method[Any]] = {
     "bicubic": Method(fit_bicubic, NoSettings()),
+    "brovey": Method(fit_brovey, NoSettings()),
     "gsa": Method(fit_gsa, NoSettings()),
+    "pracs": Method(fit_pracs, NoSettings()),
+    "bdsd": Method(fit_bdsd, NoSettings()),
+    "sfim": Method(fit_sfim, NoSettings()),
+    "indusion": Method(fit_indusion, NoSettings()),
     "mtf-glp": Method(fit_mtf_glp, NoSettings()),
     "glp-hs": Method(fit_glp_hs, NoSettings()),
 }

@@ -5,22 +5,31 @@ Below, M is the coarse image, M̃ its interpolation, P the fine image and F the 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from bandfuse.baselines.common import (
     Affine,
     Matched,
     NoSettings,
+    correlation,
     covariance,
     margin,
+    per_band,
     quotient,
 )
 from bandfuse.model.arrays import Array
-from bandfuse.model.grid import Window
+from bandfuse.model.errors import BandfuseError
+from bandfuse.model.grid import Geometry, Window
 from bandfuse.model.method import Fused
 from bandfuse.model.pair import Pair, Sample
+from bandfuse.model.sampling import interpolation, sampling
 from bandfuse.model.sensor import SensorModel
 from bandfuse.model.simulation import respond
+
+_BETA = 0.95  # PRACS's gain, as published
+_BDSD_RIDGE = 1e-4  # neighbouring hyperspectral bands are nearly collinear
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,3 +68,83 @@ def fit_gsa(sample: Sample, sensor: SensorModel, settings: NoSettings) -> Substi
     gains = matched.assignment() * slopes
     removed = Affine(intensity.matrix @ gains, intensity.offset @ gains)
     return Substitution(sensor, settings, gains, removed)
+
+
+def fit_bdsd(sample: Sample, sensor: SensorModel, settings: NoSettings) -> Substitution:
+    """Band-dependent spatial detail (Garzelli, Nencini and Capobianco, 2008).
+
+    F_k = M̃_k + Σ_i γ_ki·M̃_i + γ_k·P. The γ are fitted one scale down, where M is the truth.
+    """
+    matched = Matched.of(sample, sensor)
+    smooth = Matched.of([_smoothed(pair, sensor) for pair in sample], sensor).coarse
+    detail = Affine.regress(np.vstack([smooth, matched.fine]), matched.coarse - smooth, _BDSD_RIDGE)
+    bands = len(smooth)
+    removed = Affine(-detail.matrix[:bands], -detail.offset)
+    return Substitution(sensor, settings, detail.matrix[bands:], removed)
+
+
+def _smoothed(pair: Pair, sensor: SensorModel) -> Pair:
+    """The pair with its coarse image reduced by the ratio once more, and interpolated back."""
+    geometry, shape = Geometry.flush(sensor.ratio), pair.coarse_shape
+    small = geometry.covering(Window.whole(shape)).shape
+    reduced = sampling(geometry, sensor.blur, shape, small)(pair.coarse)
+    return replace(pair, coarse=interpolation(geometry, shape, small)(reduced))
+
+
+@dataclass(frozen=True, eq=False)
+class PartialReplacement:
+    """F_k = M̃_k + weight_k·L_k·(high_k − low_k).
+
+    Attributes
+    ----------
+    share : array (band,)
+        high_k = share_k·pan(P) + (1 − share_k)·equalised(M̃_k).
+    pan, equalised : Affine
+        They give P and each band the mean and the spread of the average band.
+    low : Affine
+        The regression of the reduced `high` on M.
+    dark : float
+        L_k = 1 − |1 − share_k·equalised(M̃_k) / low_k|, with both counted from this level.
+    """
+
+    sensor: SensorModel
+    settings: NoSettings
+    share: Array
+    weight: Array
+    pan: Affine
+    equalised: Affine
+    low: Affine
+    dark: float
+
+    @property
+    def halo(self) -> int:
+        return margin(self.sensor)
+
+    @property
+    def planes(self) -> int:
+        return 8 * len(self.share)
+
+    def apply(self, tile: Pair, window: Window) -> Fused:
+        image = self.sensor.interpolation(tile).onto(window)(tile.coarse)
+        share, equalised, low = per_band(self.share), self.equalised(image), self.low(image)
+        high = share * self.pan(tile.fine[:, *window.slices]) + (1 - share) * equalised
+        local = 1 - np.abs(1 - share * quotient(equalised - self.dark, low - self.dark))
+        return Fused(image + per_band(self.weight) * local.clip(0) * (high - low))
+
+
+def fit_pracs(sample: Sample, sensor: SensorModel, settings: NoSettings) -> PartialReplacement:
+    """Partial replacement adaptive component substitution (Choi, Yu and Kim, 2011)."""
+    if (count := len(sample[0].fine)) > 1:
+        raise BandfuseError(
+            f"pracs needs a panchromatic fine image, but this one has {count} bands; try gsa"
+        )
+    matched = Matched.of(sample, sensor)
+    coarse, fine, spreads = matched.coarse, matched.fine, matched.coarse.std(1)
+    average, usual = coarse.mean(0, keepdims=True), spreads.mean()
+    pan = Affine.through_means(quotient(usual, fine.std(1)[:, None]), fine, average)
+    equalised = Affine.through_means(np.diag(quotient(usual, spreads)), coarse, average)
+    share = correlation(coarse, Affine.regress(coarse, fine)(coarse))
+    low = Affine.regress(coarse, share * pan(fine) + (1 - share) * equalised(coarse))
+    weight = _BETA * np.diag(correlation(low(coarse), coarse)) * quotient(spreads, usual)
+    dark = float(equalised(coarse).min() - usual)
+    return PartialReplacement(sensor, settings, share[:, 0], weight, pan, equalised, low, dark)
