@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
 from bandfuse.model.arrays import Array
+from bandfuse.model.errors import BandfuseError
 from bandfuse.model.gaps import fill_gaps
 from bandfuse.model.grid import Window
 from bandfuse.model.pair import Pair, Sample
 from bandfuse.model.sampling import Separable
 from bandfuse.model.sensor import SensorModel
 from bandfuse.model.simulation import respond
+
+DARK = 0.5
+"""How far below a band's minimum its dark level lies, in standard deviations."""
 
 _LEAST_PIXELS = 16
 _RIDGE = 1e-7  # of each predictor's variance: the rounding of float32 pixels must not be fitted
@@ -22,6 +28,13 @@ _RIDGE = 1e-7  # of each predictor's variance: the rounding of float32 pixels mu
 @dataclass(frozen=True)
 class NoSettings:
     """The settings of a method that has none."""
+
+
+def check_positive(settings: Any) -> None:
+    """Refuse a settings dataclass in which a number is not positive and finite."""
+    for key, value in asdict(settings).items():
+        if not 0 < value < math.inf:
+            raise BandfuseError(f"the setting {key} is {value}, but must be a positive number")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +74,15 @@ class Matched:
     def contrast(self) -> Array:
         """The (fine band, coarse band) gains that give each partner its coarse band's spread."""
         return self.assignment() * quotient(self.coarse.std(1), self.fine.std(1)[:, None])
+
+    def dark(self) -> Array:
+        """A spectrum to count brightness from: the image's own zero may be anywhere."""
+        return self.coarse.min(1) - DARK * self.coarse.std(1)
+
+    def error(self, predict: Callable[[Array], Array], noise: Array) -> Array:
+        """The covariance of the fine image's `noise` and of what `predict(coarse)` misses of it."""
+        misfit = self.fine - predict(self.coarse)
+        return np.diag(noise**2) + covariance(misfit, misfit)
 
 
 def quotient(above: Array, below: Array) -> Array:

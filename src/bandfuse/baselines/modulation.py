@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bandfuse.baselines.common import (
+    DARK,
     Affine,
     Matched,
     NoSettings,
@@ -26,8 +27,6 @@ from bandfuse.model.method import Fused
 from bandfuse.model.pair import Pair, Sample
 from bandfuse.model.sampling import sampling
 from bandfuse.model.sensor import SensorModel
-
-_DARK = 0.5  # standard deviations below a band's minimum, so that shadows are not divided by zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +93,5 @@ def _fit(matched: Matched, sensor: SensorModel, settings: NoSettings) -> Modulat
     members, spread = matched.assignment(), matched.fine.std(1)
     weights = members.T * quotient(spread, (members @ matched.coarse).std(1))
     intensity = Affine.through_means(weights, matched.coarse, matched.fine)
-    dark = matched.coarse.min(1) - _DARK * matched.coarse.std(1)
-    floor = _DARK * spread
+    dark, floor = matched.dark(), DARK * spread
     return Modulation(sensor, settings, matched.partners(), dark, intensity(dark), floor, intensity)

@@ -52,7 +52,8 @@ class Substitution:
     def apply(self, tile: Pair, window: Window) -> Fused:
         rest = tile.coarse - self.removed(tile.coarse)
         enlarged = self.sensor.interpolation(tile).onto(window)(rest)
-        return Fused(enlarged + respond(tile.fine[:, *window.slices], self.gains))
+        enlarged += respond(tile.fine[:, *window.slices], self.gains)
+        return Fused(enlarged)
 
 
 def fit_gsa(sample: Sample, sensor: SensorModel, settings: NoSettings) -> Substitution:
