@@ -25,6 +25,14 @@ class Header:
     dtype : numpy.dtype
         The type in which the pixels are stored.
     nodata : float or None
+    files : tuple of str
+        The absolute paths of the local files that are read, sidecars included.
+    masked : bool
+        Whether pixels can be invalid without holding `nodata` or NaN, as under an alpha band.
+    unrectified : bool
+        Whether it is located only by RPCs or control points, and so has no transform.
+    notes : tuple of str
+        What was assumed in reading it, a line each.
     """
 
     name: str
@@ -32,6 +40,10 @@ class Header:
     bands: tuple[Band, ...]
     dtype: np.dtype
     nodata: float | None = None
+    files: tuple[str, ...] = ()
+    masked: bool = False
+    unrectified: bool = False
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from bandfuse.io.raster import Header, Raster
@@ -54,6 +55,29 @@ class CopiedBand:
 
 
 @dataclass(frozen=True)
+class Group:
+    """The images that share one grid, as they were given.
+
+    Attributes
+    ----------
+    header : Header
+        Of their stack.
+    set_aside : mapping of int to str
+        The bands that take no part in the fusion, each with the reason.
+    places : tuple of int
+        Where each band stands among those of all the images, in the order given.
+    """
+
+    header: Header
+    set_aside: Mapping[int, str]
+    places: tuple[int, ...]
+
+    @property
+    def used(self) -> list[int]:
+        return [band for band in range(len(self.header.bands)) if band not in self.set_aside]
+
+
+@dataclass(frozen=True)
 class Inputs:
     """What was understood of the user's images.
 
@@ -63,13 +87,17 @@ class Inputs:
         One per coarse grid, finest first. All share one fine image.
     header : Header
         The output's grid, bands, type and nodata, before ``--bands`` and ``--dtype``.
+        Its `files` are those of all the images. Its nodata is None only if none declares gaps.
     sources : tuple
         Where each band of `header` comes from.
     notes : tuple of str
         What was assumed, changed or left out on the way, a line each.
+    groups : tuple of Group
+        That of the fine image, then that of each scene's coarse image.
     """
 
     scenes: tuple[Scene, ...]
     header: Header
     sources: tuple[FusedBand | CopiedBand, ...]
     notes: tuple[str, ...] = ()
+    groups: tuple[Group, ...] = ()

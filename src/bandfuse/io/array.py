@@ -1,0 +1,124 @@
+"""A raster over an array, in memory or sliced on demand."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bandfuse.io.limits import check_cube
+from bandfuse.io.raster import Block, Header
+from bandfuse.io.validity import storable, to_block
+from bandfuse.model.bands import Band
+from bandfuse.model.errors import BandfuseError
+from bandfuse.model.grid import Grid, Transform, Window
+
+AXES = ("band", "row", "col")
+Axes = tuple[str, ...]
+"""The names in `AXES`, in the order in which an array stores them."""
+
+_AXIS_NAMES = {
+    "band": ("b", "band", "bands", "channel", "channels", "wavelength", "wavelengths"),
+    "row": ("r", "y", "row", "rows", "line", "lines", "lat", "latitude", "downtrack"),
+    "col": (
+        "c",
+        "x",
+        "col",
+        "cols",
+        "column",
+        "columns",
+        "sample",
+        "samples",
+        "lon",
+        "longitude",
+        "crosstrack",
+    ),
+}
+
+
+def axes_named(labels: Sequence[str]) -> Axes | None:
+    """The order of axes that these labels spell, if they do."""
+    meaning = {label: axis for axis, known in _AXIS_NAMES.items() for label in known}
+    axes = tuple(meaning.get(label.strip().lower(), "") for label in labels)
+    return axes if sorted(axes) == sorted(AXES) else None
+
+
+def parse_axes(text: str) -> Axes:
+    """Read an order of axes such as "row,col,band", or its initials."""
+    axes = axes_named(text.split(",") if "," in text else text)
+    if axes is None:
+        raise BandfuseError(
+            f"axes {text!r}: expected band, row and col in the order stored, as in row,col,band"
+        )
+    return axes
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayRaster:
+    """Pixels from anything that has `shape` and `dtype`, and gives an array when sliced.
+
+    Attributes
+    ----------
+    array : array-like
+        NumPy, masked, Dask, or a file's variable. Only the window that is read is evaluated.
+    header : Header
+    axes : tuple of str
+        The name of each axis of `array`. "band" is absent from a single band.
+    """
+
+    array: Any
+    header: Header
+    axes: Axes = AXES
+
+    @classmethod
+    def of(
+        cls,
+        array: Any,
+        name: str = "array",
+        *,
+        nodata: float | None = None,
+        bands: Sequence[Band] | None = None,
+        transform: Transform | None = None,
+        crs: str | None = None,
+        axes: Axes = AXES,
+    ) -> ArrayRaster:
+        """Wrap a (band, row, col) or (row, col) array, whose NaNs and masked values are gaps.
+
+        The pixels of a block may be a view of the array, so they must not be written to.
+        """
+        if not hasattr(array, "shape"):
+            array = np.asarray(array)
+        if len(array.shape) == 2:
+            axes = tuple(axis for axis in axes if axis != "band")
+        if len(array.shape) != len(axes):
+            raise BandfuseError(
+                f"{name}: its shape is {array.shape}; expected (band, row, col) or (row, col)"
+            )
+        sizes = dict(zip(axes, map(int, array.shape), strict=True))
+        count, shape = sizes.get("band", 1), (sizes["row"], sizes["col"])
+        dtype = np.dtype(array.dtype).newbyteorder("=")
+        check_cube(name, (count, *shape), dtype)
+        dtype = np.dtype(
+            {"?": "uint8", "e": "float32"}.get(dtype.char, dtype)
+        )  # few formats have them
+        header = Header(
+            name,
+            Grid(shape, transform, crs),
+            tuple(bands or [Band()] * count),
+            dtype,
+            nodata if storable(nodata, dtype) else None,
+            masked=bool(np.ma.is_masked(array)),
+        )
+        return cls(array, header, axes)
+
+    def read(self, window: Window) -> Block:
+        slices = dict(zip(AXES, (slice(None), *window.slices), strict=True))
+        part = np.asanyarray(self.array[tuple(slices[axis] for axis in self.axes)])
+        part = part.transpose([self.axes.index(axis) for axis in AXES if axis in self.axes])
+        valid = None
+        shape = (len(self.header.bands), *window.shape)
+        if isinstance(part, np.ma.MaskedArray):
+            valid = ~np.ma.getmaskarray(part).reshape(shape)
+        return to_block(np.asarray(part).reshape(shape), [self.header.nodata] * shape[0], valid)

@@ -1,0 +1,41 @@
+"""Reading MATLAB files up to version 7. Version 7.3 is HDF5."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from bandfuse.io.array import ArrayRaster, Axes
+from bandfuse.io.limits import check_stored
+from bandfuse.io.variables import LoadedArray, choose, damage, variable_raster
+from bandfuse.model.arrays import Array
+
+MATLAB_AXES = ("row", "col", "band")
+NUMERIC_CLASSES = {"double": "float64", "single": "float32", "logical": "uint8"} | {
+    f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
+
+
+def open_mat(path: Path, variable: str | None, axes: Axes | None) -> ArrayRaster:
+    """Open one variable, which is (row, col, band) unless `axes` says otherwise."""
+    from scipy.io import whosmat
+
+    with damage(path, "MAT"):
+        listed = [entry for entry in whosmat(str(path)) if entry[2] in NUMERIC_CLASSES]
+    shapes = {key: shape for key, shape, _ in listed}
+    variable, load = choose(path, shapes, variable), partial(_load, path.absolute())
+    check_stored(str(path), math.prod(shapes[variable]), path.stat().st_size, compressed=True)
+    array = LoadedArray(partial(load, variable))
+    raster = variable_raster(array, path, variable, axes or MATLAB_AXES, shapes, load)
+    # MATLAB stores doubles that happen to be whole in a smaller type.
+    dtype = next(np.dtype(NUMERIC_CLASSES[kind]) for key, _, kind in listed if key == variable)
+    return replace(raster, header=replace(raster.header, dtype=dtype))
+
+
+def _load(path: Path, variable: str) -> Array:
+    from scipy.io import loadmat
+
+    with damage(path, "MAT"):
+        return np.asarray(loadmat(str(path), variable_names=[variable])[variable])

@@ -1,0 +1,120 @@
+"""From a name to a raster: the one place that chooses a reader."""
+
+from __future__ import annotations
+
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from bandfuse.io import envi, products, views
+from bandfuse.io.array import Axes, parse_axes
+from bandfuse.io.raster import Raster
+from bandfuse.model.errors import BandfuseError
+
+_HDF5_SUFFIXES = (".h5", ".hdf5", ".he5", ".hdf", ".nc", ".nc4", ".mat")
+_HDF5_SIGNATURE = b"\x89HDF"
+# GDAL would take the first axis of any such cube for its bands.
+_GDAL_HDF5_NAME = re.compile(r'(?i)(?:HDF5|NETCDF):"?(.+?)"?:(/*[^:]+)')
+_GDAL_NAME = re.compile(r"/vsi|\w{2,}:")
+
+
+def open_raster(
+    name: str | os.PathLike[str], *, nodata: float | None = None, axes: str | None = None
+) -> Raster:
+    """Open an image in any format.
+
+    Parameters
+    ----------
+    name : path
+        A file, ``file:variable``, a folder or glob of bands, or a URL or dataset name of GDAL's.
+    nodata : float, optional
+        A value that marks gaps, besides the one that the file declares.
+    axes : str, optional
+        The order of axes in a MAT, HDF5 or NumPy file, as in "row,col,band".
+    """
+    try:
+        names, notes = products.expand([name])
+        rasters = [_open(one, parse_axes(axes) if axes else None) for one in names]
+    except OSError as error:
+        raise BandfuseError(
+            f"{error.filename or name}: cannot be read ({error.strerror})"
+        ) from error
+    raster = rasters[0]
+    if len(rasters) > 1:
+        raster = views.stack([with_band_name(raster) for raster in rasters])
+        header = replace(raster.header, name=os.fspath(name), notes=(*notes, *raster.header.notes))
+        raster = views.relabel(raster, header)
+    return raster if nodata is None else views.with_nodata(raster, nodata)
+
+
+def with_band_name(raster: Raster) -> Raster:
+    """Call a file's only band after the file, unless it has a name."""
+    header = raster.header
+    if len(header.bands) > 1 or header.bands[0].name:
+        return raster
+    band = replace(header.bands[0], name=products.band_name(header.name))
+    return views.relabel(raster, replace(header, bands=(band,)))
+
+
+def _open(name: str, axes: Axes | None) -> Raster:
+    path, part = _split(name)
+    if path is None:
+        if not _GDAL_NAME.match(name):
+            raise BandfuseError(f"{name}: no such file")
+        return _open_gdal(name, name, None)
+    if path.suffix.lower() == ".hdr":
+        path, header = envi.find_data(path), path
+    else:
+        header = None
+    if path.is_file():
+        if not path.stat().st_size:
+            raise BandfuseError(f"{path}: the file is empty")
+        if raster := _open_arrays(path, part, axes):
+            return raster
+        if part is None and not _describes_itself(path) and (found := envi.find_header(path)):
+            return envi.open_envi(path, header or found)
+    return _open_gdal(str(path.absolute()), name, part)
+
+
+def _split(name: str) -> tuple[Path | None, str | None]:
+    """The local file in a name, and the variable or subdataset that follows a colon."""
+    splits = [(name, None), *((name[: m.start()], name[m.end() :]) for m in re.finditer(":", name))]
+    if match := _GDAL_HDF5_NAME.fullmatch(name):
+        splits.append((match[1], match[2]))
+    for path, part in splits:
+        is_drive = part is not None and os.name == "nt" and len(path) == 1
+        if path and not is_drive and Path(path).exists():
+            return Path(path), part
+    return None, None
+
+
+def _describes_itself(path: Path) -> bool:
+    """Whether a .hdr of the same name is only a neighbour, or belongs to another file."""
+    return path.suffix.lower() in (*products.IMAGE_SUFFIXES, ".vrt", ".nc", ".xml")
+
+
+def _open_arrays(path: Path, part: str | None, axes: Axes | None) -> Raster | None:
+    """Open the formats that hold bare arrays. Their libraries are slow to import."""
+    suffix = path.suffix.lower()
+    with path.open("rb") as file:
+        start = file.read(516)
+    if suffix in _HDF5_SUFFIXES and _HDF5_SIGNATURE in (start[:4], start[512:]):
+        from bandfuse.io.hdf5 import open_hdf5
+
+        return open_hdf5(path, part, axes)
+    if suffix == ".mat":
+        from bandfuse.io.mat import open_mat
+
+        return open_mat(path, part, axes)
+    if suffix in (".npy", ".npz"):
+        from bandfuse.io.npy import open_npy, open_npz
+
+        return open_npz(path, part, axes) if suffix == ".npz" else open_npy(path, axes)
+    return None
+
+
+def _open_gdal(source: str, name: str, part: str | None) -> Raster:
+    from bandfuse.io.gdal import open_gdal
+
+    return open_gdal(source, name, part)

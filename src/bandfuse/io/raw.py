@@ -1,0 +1,50 @@
+"""An uncompressed array in a file, as ENVI and NumPy store it."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bandfuse.io.limits import check_stored
+from bandfuse.model.arrays import Array
+from bandfuse.model.errors import BandfuseError
+
+_MOST_MAPPED = 16 << 20  # bytes
+
+
+@dataclass(frozen=True)
+class RawArray:
+    """A C-ordered array of two or more axes that starts `offset` bytes into a file."""
+
+    path: Path
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    offset: int
+
+    @property
+    def end(self) -> int:
+        return self.offset + math.prod(self.shape) * self.dtype.itemsize
+
+    def check_size(self, name: str) -> None:
+        check_stored(name, self.end, self.path.stat().st_size)
+
+    def __getitem__(self, slices: tuple[slice, ...]) -> Array:
+        """Copy out a box, given a slice without a step for each axis."""
+        ranges = [range(size)[part] for size, part in zip(self.shape, slices, strict=True)]
+        box = np.empty([len(r) for r in ranges], self.dtype.newbyteorder("="))
+        # Mapped pages count as the process's memory until they are unmapped, and the system maps
+        # whole lines around each one that is touched. So map a slab at a time.
+        touched = len(ranges[1]) * math.prod(self.shape[2:]) * self.dtype.itemsize
+        step = max(_MOST_MAPPED // max(touched, 1), 1)
+        for first in range(0, len(box), step):
+            slab = ranges[0][first : first + step]
+            box[first : first + step] = self._map()[slab.start : slab.stop, *slices[1:]]
+        return box
+
+    def _map(self) -> Array:
+        try:
+            with self.path.open("rb") as file:
+                return np.memmap(file, self.dtype, "r", self.offset, self.shape)
+        except (OSError, ValueError) as error:
+            raise BandfuseError(f"{self.path}: can no longer be read ({error})") from error

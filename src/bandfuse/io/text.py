@@ -1,0 +1,35 @@
+"""Reading small text files in whatever encoding they were saved."""
+
+import codecs
+from os import PathLike
+from pathlib import Path
+
+from bandfuse.model.errors import BandfuseError
+
+
+def read_text(path: str | PathLike[str], limit: int) -> str:
+    """The text of a file of at most `limit` bytes, with plain newlines."""
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(limit + 1)
+    except OSError as error:
+        raise BandfuseError(f"{path}: cannot be read ({error.strerror})") from error
+    if len(data) > limit:
+        raise BandfuseError(
+            f"{path}: it is over the limit of {limit >> 20} MB; is it the right file?"
+        )
+    return decode(data).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+
+
+def decode(data: bytes) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32, or else Windows-1252, which at worst garbles a name."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return data.decode("utf-32", "replace")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", "replace")
+    if b"\0" in data[:2]:
+        return data.decode("utf-16-le" if data[0] else "utf-16-be", "replace")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")

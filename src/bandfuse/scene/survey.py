@@ -1,0 +1,147 @@
+"""What a bounded look at an image's pixels tells: an untagged collar, and bands without data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bandfuse.io import views
+from bandfuse.io.glance import glances
+from bandfuse.io.raster import Block, Raster
+from bandfuse.model.arrays import Array, Mask
+from bandfuse.model.errors import BandfuseError
+from bandfuse.model.grid import Window
+
+FLAGGED, EMPTY, SPARSE, CONSTANT = "flagged as bad", "all nodata", "mostly nodata", "constant"
+
+_FILLS = (0.0, -9999.0, -32768.0)  # what collars are made of
+_LEAST_RUN = 8  # pixels of fill along an edge, from a corner, that make a collar
+_LEAST_SHARE = 0.5  # of the fullest band's valid pixels; a band with fewer would mask the rest
+_SCAN_STEP, _MOST_SCANNED = 1 << 22, 1 << 28  # values
+
+
+@dataclass(frozen=True)
+class Survey:
+    """An image with its collar masked, and the bands that cannot be used, each with the reason."""
+
+    raster: Raster
+    dead: Mapping[int, str]
+
+
+def survey(raster: Raster, *, find_collar: bool = True) -> Survey:
+    """Look at the corners and the centre of an image, and further only while a band seems dead."""
+    header = raster.header
+    rounds = glances(header.grid.shape, len(header.bands))
+    first = {window: raster.read(window) for window in next(rounds)}
+    if find_collar and header.nodata is None and (collar := _collar(raster, first)):
+        raster = _without_collar(raster, *collar)
+        first = {window: raster.read(window) for window in first}
+    tally = _Tally(np.array([band.good for band in header.bands]))
+    tally.add(first.values())
+    for windows in rounds:
+        if set(tally.dead().values()) <= {FLAGGED}:
+            break
+        tally.add(map(raster.read, windows))
+    # A sliver of data can hide between the windows, and is no reason for a refusal.
+    for window in _strips(raster) if len(first) > 1 else ():
+        if tally.varies().any():
+            break
+        tally.add([raster.read(window)])
+    return Survey(raster, tally.dead())
+
+
+def require_data(name: str, bands: int, dead: Mapping[int, str]) -> None:
+    """Refuse an image none of whose bands can be used."""
+    if len(dead) == bands:
+        reasons = " or ".join(sorted(set(dead.values())))
+        raise BandfuseError(
+            f"{name}: it shows nothing, as every band is {reasons}; "
+            "check the file and its nodata value"
+        )
+
+
+class _Tally:
+    """Each band's range and number of valid pixels so far."""
+
+    def __init__(self, good: Mask) -> None:
+        self.good = good
+        self.low, self.high = np.full(len(good), np.inf), np.full(len(good), -np.inf)
+        self.count = np.zeros(len(good), int)
+
+    def add(self, blocks: Iterable[Block]) -> None:
+        for block in blocks:
+            where = True if block.valid is None else block.valid
+            self.low = np.minimum(self.low, block.pixels.min((1, 2), initial=np.inf, where=where))
+            self.high = np.maximum(
+                self.high, block.pixels.max((1, 2), initial=-np.inf, where=where)
+            )
+            self.count += block.pixels[0].size if block.valid is None else block.valid.sum((1, 2))
+
+    def varies(self) -> Mask:
+        return self.high > self.low
+
+    def dead(self) -> dict[int, str]:
+        fullest = self.count[self.good & self.varies()].max(initial=0)
+        faults = {  # later ones win
+            SPARSE: self.count < _LEAST_SHARE * fullest,
+            CONSTANT: ~self.varies(),
+            EMPTY: self.count == 0,
+            FLAGGED: ~self.good,
+        }
+        found = {int(b): reason for reason, bands in faults.items() for b in np.flatnonzero(bands)}
+        return dict(sorted(found.items()))
+
+
+def _strips(raster: Raster) -> Iterator[Window]:
+    """All of the image, or evenly spread parts of a huge one."""
+    shape, bands = raster.header.grid.shape, len(raster.header.bands)
+    width = min(shape[1], max(_SCAN_STEP // bands // 64, 1))
+    height = max(_SCAN_STEP // bands // width, 1)
+    down, across = -(-shape[0] // height), -(-shape[1] // width)
+    count = min(down * across, _MOST_SCANNED // _SCAN_STEP)
+    for index in np.linspace(0, down * across - 1, count).round().astype(int).tolist():
+        yield Window(index // across * height, index % across * width, height, width).clipped(shape)
+
+
+def _collar(raster: Raster, blocks: Mapping[Window, Block]) -> tuple[float, bool] | None:
+    """The collar's value, and whether that is also a true value which single bands can have."""
+    rows, cols = raster.header.grid.shape
+    for window, block in blocks.items():
+        ups = [1] * (window.row == 0) + [-1] * (window.row + window.height == rows)
+        lefts = [1] * (window.col == 0) + [-1] * (window.col + window.width == cols)
+        for corner in (block.pixels[:, ::up, ::left] for up in ups for left in lefts):
+            for run in (corner[:, 0, :_LEAST_RUN], corner[:, :_LEAST_RUN, 0]):
+                if (fill := _fill(run)) is not None:
+                    return fill, any(_has_strays(b.pixels == fill) for b in blocks.values())
+    return None
+
+
+def _fill(run: Array) -> float | None:
+    """The usual fill value that a (band, pixel) run holds throughout, apart from NaN bands."""
+    values = run[~np.isnan(run).all(1)]
+    if run.shape[1] < _LEAST_RUN or not values.size:
+        return None
+    return next((fill for fill in _FILLS if (values == fill).all()), None)
+
+
+def _has_strays(filled: Mask) -> bool:
+    """Whether some bands hold the fill value away from the collar, whose edge differs by band."""
+    in_any, in_all = filled.any(0), filled.all(0)
+    if (in_any == in_all).all():
+        return False
+    from scipy.ndimage import binary_propagation
+
+    return bool(
+        in_any.all() or (in_any & ~binary_propagation(in_all, np.ones((3, 3)), in_any)).any()
+    )
+
+
+def _without_collar(raster: Raster, fill: float, in_all_bands: bool) -> Raster:
+    masked = views.with_nodata(raster, fill, in_all_bands=in_all_bands)
+    header = masked.header
+    note = (
+        f"{header.name}: an untagged collar of {fill:g} is taken as nodata (--nodata nan keeps it)"
+    )
+    return views.relabel(masked, replace(header, notes=(*header.notes, note)))
