@@ -1,0 +1,58 @@
+"""The spectral response in HySure's manner: by regression, and smooth from band to band."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bandfuse.model.arrays import Array, Mask
+from bandfuse.model.pair import Sample
+from bandfuse.model.sensor import SensorModel
+
+_LEAST_PIXELS = 16
+_STRENGTHS = np.logspace(-7, 2, 28)  # of the penalty, relative to a band's mean variance
+
+
+def estimate_smooth_response(sample: Sample, sensor: SensorModel) -> tuple[Array, Array]:
+    """Minimise ‖fine − rᵀ·coarse − offset‖² + λ·Σ (r[b+1] − r[b])² for each fine band.
+
+    After Simões et al. (2015), on the coarse grid and with the bands in the order given. They fix
+    λ for data of one scale and size; here generalised cross-validation chooses it.
+
+    Returns
+    -------
+    response : array (coarse band, fine band)
+    offset : array (fine band,)
+    """
+    masks = [sensor.comparable(pair) for pair in sample]
+    if sum(map(np.count_nonzero, masks)) < _LEAST_PIXELS:
+        masks = [pair.coarse_valid for pair in sample]
+    coarse = _gathered([pair.coarse for pair in sample], masks)
+    fine = _gathered([sensor.sampling(pair)(pair.fine) for pair in sample], masks)
+    centred = (values - values.mean(1, keepdims=True) for values in (coarse, fine))
+    response = _smooth_regression(*centred)
+    return response, fine.mean(1) - coarse.mean(1) @ response
+
+
+def _gathered(images: list[Array], masks: list[Mask]) -> Array:
+    chosen = [image[:, mask] for image, mask in zip(images, masks, strict=True)]
+    return np.concatenate(chosen, 1, dtype=float)
+
+
+def _smooth_regression(coarse: Array, fine: Array) -> Array:
+    """The (coarse band, fine band) coefficients between two centred (band, pixel) arrays."""
+    bands, count = coarse.shape
+    gram = coarse @ coarse.T
+    if not gram.any():
+        return np.zeros((bands, len(fine)))
+    steps = np.diff(np.eye(bands), axis=0)
+    penalty = np.trace(gram) / bands * (steps.T @ steps + 1e-6 * np.eye(bands))
+    # One change of basis makes both matrices diagonal, whatever the strength.
+    whiten = np.linalg.inv(np.linalg.cholesky(penalty)).T
+    power, axes = np.linalg.eigh(whiten.T @ gram @ whiten)
+    power, axes = power.clip(0), whiten @ axes
+    moments = axes.T @ coarse @ fine.T
+    gains = 1 / (power + _STRENGTHS[:, None])
+    misfit = np.square(fine).sum(1) - (gains * (2 - gains * power)) @ np.square(moments)
+    freedom = np.maximum(count - 1 - gains @ power, 1e-3)
+    best = (misfit.clip(0) / freedom[:, None] ** 2).argmin(0)
+    return axes @ (gains[best].T * moments)

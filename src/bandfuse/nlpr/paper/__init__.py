@@ -1,0 +1,1 @@
+"""The method as Unni, Nair and Chaudhury published it: its objective, ADMM and variants."""

@@ -1,0 +1,83 @@
+"""The paper's ADMM, for a sum of terms on a periodic image.
+
+It minimises Σ f(K·X) with one constraint P = K·X and one scaled dual Λ for each term::
+
+    P  = prox_{f/ρ}(K·X − Λ)
+    Λ⁺ = Λ − K·X + P
+    X⁺ = (Σ KᵀK)⁻¹ Σ Kᵀ(P + Λ⁺)
+
+Since P + Λ⁺ = K·X + 2Λ⁺ − Λ, the last line is ``X⁺ = X + (Σ KᵀK)⁻¹ Σ Kᵀ(2Λ⁺ − Λ)``, and no P has
+to be stored. Each KᵀK is a circular convolution, so the inverse takes two FFTs. A term may state
+any convolution that is at least its KᵀK: that is the proximal ADMM, which has the same limit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Protocol
+
+import numpy as np
+
+from bandfuse.model.arrays import Array
+
+
+class Term(Protocol):
+    """One f(K·X), for a float32 X of shape (channel, row, col)."""
+
+    @property
+    def spectrum(self) -> Array | float:
+        """The transfer function of KᵀK, ready to broadcast over ``rfft2(X)``."""
+
+    def zero_dual(self, x: Array) -> Array: ...
+
+    def step(self, x: Array, dual: Array, rho: float, force: Array) -> None:
+        """Move `dual` from Λ to Λ⁺, and add Kᵀ(2Λ⁺ − Λ) to `force`."""
+
+    def cost(self, x: Array) -> float: ...
+
+
+def objective(terms: Sequence[Term], x: Array) -> float:
+    return sum(term.cost(x) for term in terms)
+
+
+def solve(
+    terms: Sequence[Term], start: Array, rho: float, iterations: int
+) -> tuple[Array, tuple[float, ...]]:
+    """X after so many iterations, and the root mean square of each one's change."""
+    x, changes = start, []
+    for x, change in islice(iterate(terms, start, rho), iterations):  # noqa: B007
+        changes.append(change)
+    return x, tuple(changes)
+
+
+def iterate(terms: Sequence[Term], start: Array, rho: float) -> Iterator[tuple[Array, float]]:
+    """Yield X, which is changed in place, and the root mean square of its change, without end."""
+    x = np.array(start, np.float32, order="C")
+    inverse = inverse_spectrum(terms, x.shape)
+    duals, force = [term.zero_dual(x) for term in terms], np.zeros_like(x)
+    while True:
+        for term, dual in zip(terms, duals, strict=True):
+            term.step(x, dual, rho, force)
+        power = 0.0
+        for channel, pushed, gains in zip(x, force, inverse, strict=True):  # each fits the cache
+            change = convolve(pushed, gains)
+            pushed[:] = 0
+            channel += change
+            power += float(np.vdot(change, change))
+        yield x, (power / x.size) ** 0.5
+
+
+def inverse_spectrum(terms: Sequence[Term], shape: tuple[int, ...]) -> Array:
+    """The transfer function of (Σ KᵀK)⁻¹, for each channel of an X of this shape."""
+    inverse = np.asarray(1 / sum(term.spectrum for term in terms), np.float32)
+    return np.broadcast_to(inverse, (*shape[:2], shape[2] // 2 + 1))
+
+
+def convolve(image: Array, spectrum: Array) -> Array:
+    """The circular convolution of the last two axes with a filter, given by its `rfft2`."""
+    from scipy import fft
+
+    transform = fft.rfft2(image)
+    transform *= spectrum
+    return fft.irfft2(transform, image.shape[-2:], overwrite_x=True)
