@@ -1,1 +1,60 @@
 """The command line, a file per command."""
+
+from __future__ import annotations
+
+import os
+import signal
+import threading
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+import click
+
+from bandfuse._version import __version__
+from bandfuse.cli.console import printable
+from bandfuse.model.errors import BandfuseError
+
+COMMANDS = (
+    *("fuse", "calibrate", "info", "simulate", "assess", "compare"),
+    *("denoise", "inpaint", "demo"),
+)
+
+
+class _Commands(click.Group):
+    """Imports a command when it is needed, and reports its failure in one line."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [name for name in COMMANDS if find_spec(f"{__name__}.{name}")]
+
+    def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
+        if name not in self.list_commands(ctx):
+            return None
+        return import_module(f"{__name__}.{name}").command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BandfuseError as error:
+            raise click.ClickException(printable(str(error))) from error
+        except MemoryError as error:
+            raise click.ClickException("out of memory; give a lower --mem-limit") from error
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="bandfuse")
+def cli() -> None:
+    """Fuse a coarse image of many bands with a fine image of few.
+
+    \b
+    bandfuse fuse pan.tif ms.tif -o sharp.tif
+    """
+
+
+def main() -> None:
+    """Run as a process of its own."""
+    # BLAS is held to one thread anyway; saying so before it loads spares starting the others.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as after Ctrl-C
+    cli(prog_name="bandfuse")

@@ -1,0 +1,57 @@
+"""``bandfuse calibrate``"""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from bandfuse.cli import options
+from bandfuse.cli.console import emit_json, say
+
+if TYPE_CHECKING:
+    from bandfuse.scene.fitting import Known
+    from bandfuse.scene.inputs import ReadOptions
+
+
+@click.command("calibrate")
+@options.files_argument
+@options.output_option("JSON", "The sensor model to write.")
+@options.overwrite_option
+@options.sensor_options
+@options.read_options
+@options.json_option
+@options.message_options
+def command(
+    files: tuple[str, ...],
+    output: Path,
+    overwrite: bool,
+    known: Known,
+    reading: ReadOptions,
+    as_json: bool,
+) -> None:
+    """Write the sensor model that fuse would estimate.
+
+    Give the file to `bandfuse fuse --sensor-model`, as it is or edited.
+    """
+    from bandfuse.io.destination import check_writable, write_text
+    from bandfuse.io.sensor_json import dumps
+    from bandfuse.scene.execution import Execution
+    from bandfuse.scene.fitting import calibrate_inputs
+    from bandfuse.scene.inputs import open_inputs
+    from bandfuse.scene.result import sensor_summary
+    from bandfuse.scene.run import file_session
+
+    with file_session(Execution()):
+        inputs = open_inputs(files, reading)
+        check_writable(output, overwrite, [*inputs.header.files, *known.files])
+        scenes = calibrate_inputs(inputs, known)
+    text = dumps([scene.sensor for scene in scenes])
+    write_text(output, text)
+    rows = [row for scene in scenes for row in sensor_summary(scene.sensor)]
+    warnings = [warning for scene in scenes for warning in scene.warnings]
+    say([*rows, *(("note", note) for note in inputs.notes), ("wrote", str(output))], warnings)
+    if as_json:
+        emit_json(json.loads(text) | {"notes": inputs.notes, "warnings": warnings})

@@ -1,0 +1,81 @@
+"""``bandfuse fuse``"""
+
+from __future__ import annotations
+
+import time
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from bandfuse.cli import options
+from bandfuse.cli.console import emit_json, say
+
+if TYPE_CHECKING:
+    from bandfuse.io.destination import Destination
+    from bandfuse.io.raster import Header
+    from bandfuse.scene.execution import Execution
+    from bandfuse.scene.fitting import Choice, Known
+    from bandfuse.scene.inputs import ReadOptions
+    from bandfuse.scene.result import FusionResult
+
+
+@click.command("fuse")
+@options.files_argument
+@options.output_options
+@options.bands_option
+@options.with_fine_option
+@options.dtype_option
+@options.method_options
+@options.sensor_options
+@options.read_options
+@options.execution_options
+@options.json_option
+@options.message_options
+def command(
+    files: tuple[str, ...],
+    destination: Destination,
+    bands: list[int] | None,
+    dtype: str | None,
+    choice: Choice,
+    known: Known,
+    reading: ReadOptions,
+    execution: Execution,
+    as_json: bool,
+) -> None:
+    """Fuse coarse bands with a fine image.
+
+    The files on the finest grid are the fine image. The output has the bands of the others, in the
+    order given, on that grid. Ratio, shift, blur, noise and response are found from the images.
+    """
+    from bandfuse.scene.fuse import Request, fuse_to_file
+    from bandfuse.scene.result import summary
+
+    start, request = time.perf_counter(), Request(choice, known, bands, dtype)
+    with options.with_progress(execution, "Fusing") as shown:
+        fusion, result = fuse_to_file(files, reading, request, destination, shown)
+    seconds, header = time.perf_counter() - start, fusion.job.header
+    size = "{} bands of {} × {} {}".format(len(header.bands), *header.grid.shape, header.dtype)
+    say(
+        [*summary(result), ("wrote", f"{result.output}: {size}, in {seconds:.1f} s")],
+        result.warnings,
+    )
+    if as_json:
+        emit_json(_as_json(result, header) | {"seconds": round(seconds, 3)})
+
+
+def _as_json(result: FusionResult, header: Header) -> dict[str, Any]:
+    from bandfuse.io.sensor_json import describe
+
+    return {
+        "output": str(result.output),
+        "shape": [len(header.bands), *header.grid.shape],
+        "dtype": header.dtype.name,
+        "method": result.method,
+        "settings": result.settings,
+        "sensor_models": [describe(sensor) for sensor in result.sensor_models],
+        "convergence": result.convergence,
+        "tiles": result.tiles,
+        "clipped": result.clipped,
+        "notes": result.notes,
+        "warnings": result.warnings,
+    }

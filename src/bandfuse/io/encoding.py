@@ -1,0 +1,116 @@
+"""From computed float32 values to the pixels that are stored."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from bandfuse.io.raster import Header
+from bandfuse.model.arrays import Array, Mask
+from bandfuse.model.errors import BandfuseError
+
+
+def usual_nodata(dtype: np.dtype) -> float:
+    """NaN for floats, and the lowest value for integers."""
+    return math.nan if dtype.kind == "f" else int(np.iinfo(dtype).min)
+
+
+def with_dtype(header: Header, dtype: DTypeLike | None) -> Header:
+    """The header for another pixel type. A nodata value that the type cannot hold is replaced."""
+    try:
+        new = np.dtype(header.dtype if dtype is None else dtype).newbyteorder("=")
+    except TypeError:
+        raise BandfuseError(f"{dtype!r} is not a data type; try uint16 or float32") from None
+    if dtype is None and (new.kind == "b" or new == np.float16):
+        new = np.dtype(np.float32)
+    if new.kind not in "uif" or new == np.float16 or new.itemsize > 8:
+        raise BandfuseError(f"pixels cannot be stored as {new}; try uint16 or float32")
+    if header.nodata is None or _holds(new, header.nodata):
+        return replace(header, dtype=new)
+    return replace(header, dtype=new, nodata=usual_nodata(new))
+
+
+def _holds(dtype: np.dtype, value: float) -> bool:
+    if dtype.kind == "f":
+        return not math.isfinite(value) or abs(value) <= float(np.finfo(dtype).max)
+    return float(value).is_integer() and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """A pixel type and its nodata value."""
+
+    dtype: np.dtype
+    nodata: float | None
+
+    @classmethod
+    def of(cls, header: Header) -> Encoding:
+        return cls(header.dtype, header.nodata)
+
+    @property
+    def fill(self) -> float:
+        """What a missing pixel holds."""
+        return usual_nodata(self.dtype) if self.nodata is None else self.nodata
+
+    def store(self, band: Array, valid: Mask | None, out: Array) -> int:
+        """Round, clip and cast one (row, col) band into `out`, and count the values clipped.
+
+        No valid pixel comes out as nodata. Going band by band keeps every pass in the cache, and
+        the band's range shows which passes can be skipped.
+        """
+        if valid is not None:
+            band = np.where(valid, band, np.float32(1))
+        least, most = float(band.min()), float(band.max())
+        if not math.isfinite(least + most):
+            raise BandfuseError(
+                "the result holds values that are not finite; look for an untagged nodata value "
+                "in the inputs, and give it with --nodata"
+            )
+        clipped = 0
+        if self.dtype.kind == "f":
+            out[...] = band
+        else:
+            clipped = self._round(band, least, most, out)
+        if self.nodata is not None and least - 1 <= self.nodata <= most + 1:
+            self._avoid(self.nodata, band, out)
+        if valid is not None:
+            np.copyto(out, self.dtype.type(self.fill), where=~valid)
+        return clipped
+
+    def _round(self, band: Array, least: float, most: float, out: Array) -> int:
+        limits = np.iinfo(self.dtype)
+        low, high = _inward(limits.min), _inward(limits.max)
+        rounded, clipped = np.rint(band), 0
+        if least < low:
+            clipped += int(np.count_nonzero(rounded < low))
+        if most > high:
+            clipped += int(np.count_nonzero(rounded > high))
+        floor, ceiling = low + (self.nodata == low), high - (self.nodata == high)
+        if least < floor or most > ceiling:
+            rounded.clip(floor, ceiling, out=rounded)
+        out[...] = rounded
+        return clipped
+
+    def _avoid(self, nodata: float, band: Array, out: Array) -> None:
+        """Move the values that equal nodata to the nearest that does not."""
+        value = self.dtype.type(nodata)
+        hit = out == value
+        if not hit.any():
+            return
+        if self.dtype.kind == "f":
+            # GDAL takes floats within a few last places of nodata for nodata.
+            step = max(abs(nodata) * 1e-6, float(np.finfo(np.float32).tiny))
+            out[hit] = nodata + step if nodata <= 0 else nodata - step
+        else:
+            limits = np.iinfo(self.dtype)
+            up = ((band[hit] >= nodata) | (nodata == limits.min)) & (nodata != limits.max)
+            out[hit] = np.where(up, int(nodata) + 1, int(nodata) - 1)
+
+
+def _inward(limit: int) -> float:
+    """The float32 nearest to an integer limit that does not lie beyond it."""
+    value = np.float32(limit)
+    return float(value if abs(int(value)) <= abs(limit) else np.nextafter(value, np.float32(0)))

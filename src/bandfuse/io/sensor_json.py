@@ -1,0 +1,150 @@
+"""Sensor models as versioned JSON: see docs/formats.md."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bandfuse.model.arrays import Array
+from bandfuse.model.blur import Blur
+from bandfuse.model.errors import BandfuseError
+from bandfuse.model.sensor import SensorModel
+from bandfuse.model.sizes import MB
+
+FORMAT, VERSION = "bandfuse sensor model", 1
+
+_LARGEST_FILE = 16 * MB
+_LARGEST = 3e38  # values meet float32 pixels
+_WIDEST = 512  # fine pixels, for a ratio, a shift or a blur; each widens every tile
+
+
+def describe(sensor: SensorModel) -> dict[str, Any]:
+    """One model as JSON values."""
+    return {
+        "ratio": [float(value) for value in sensor.ratio],
+        "shift": [float(value) for value in sensor.shift],
+        "shift_spread": float(sensor.shift_spread),
+        "blur": [_describe_blur(blur) for blur in sensor.blur],
+        "response": sensor.response.tolist(),
+        "offset": sensor.offset.tolist(),
+        "coarse_noise": sensor.coarse_noise.tolist(),
+        "fine_noise": sensor.fine_noise.tolist(),
+        "explained": sensor.explained.tolist(),
+        "support": sensor.support.tolist(),
+        "given": sorted(sensor.given),
+    }
+
+
+def _describe_blur(blur: Blur) -> dict[str, Any]:
+    if blur.taps:
+        return {"taps": [float(tap) for tap in blur.taps]}
+    return {"sigma": float(blur.sigma), "box": float(blur.box)}
+
+
+def dumps(sensors: Sequence[SensorModel]) -> str:
+    """The text of a file that holds one model for each coarse grid."""
+    models = [describe(sensor) for sensor in sensors]
+    return json.dumps({"format": FORMAT, "version": VERSION, "models": models}, indent=1) + "\n"
+
+
+def read_sensor_models(path: str | os.PathLike[str]) -> tuple[SensorModel, ...]:
+    """The models in a file that ``bandfuse calibrate`` wrote."""
+    try:
+        with Path(path).open("rb") as file:
+            return loads(file.read(_LARGEST_FILE + 1))
+    except OSError as error:
+        raise BandfuseError(f"{path}: cannot read ({error.strerror}); check the name") from error
+    except BandfuseError as error:
+        raise BandfuseError(f"{path}: {error}") from error
+
+
+def loads(text: str | bytes) -> tuple[SensorModel, ...]:
+    """The inverse of `dumps`. Anything else raises `BandfuseError`."""
+    try:
+        document = json.loads(text) if len(text) <= _LARGEST_FILE else None
+    except (ValueError, RecursionError):
+        document = None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise BandfuseError("this is not a sensor model; make one with `bandfuse calibrate`")
+    if (version := document.get("version")) != VERSION:
+        raise BandfuseError(
+            f"the sensor model has version {version!r:.20}, and this bandfuse reads version "
+            f"{VERSION}; upgrade bandfuse, or calibrate again"
+        )
+    models = document.get("models")
+    if not isinstance(models, list) or not models:
+        raise _malformed("models", "a list of one or more models")
+    return tuple(map(_sensor, models))
+
+
+def _sensor(model: Any) -> SensorModel:
+    response = _numbers(model, "response", (None, None))
+    coarse, fine = response.shape
+    blur, given = model.get("blur"), model.get("given", [])
+    if not isinstance(blur, list) or len(blur) != 2:
+        raise _malformed("blur", "a list of two, for rows and for columns")
+    if not isinstance(given, list) or any(word not in ("blur", "response") for word in given):
+        raise _malformed("given", 'a list that holds only "blur" and "response"')
+    tiny = float(np.finfo(np.float32).tiny)
+    return SensorModel(
+        ratio=tuple(_numbers(model, "ratio", (2,), 0.5, _WIDEST).tolist()),
+        shift=tuple(_numbers(model, "shift", (2,), -_WIDEST, _WIDEST).tolist()),
+        blur=(_blur(blur[0]), _blur(blur[1])),
+        response=response,
+        offset=_numbers(model, "offset", (fine,)),
+        coarse_noise=_numbers(model, "coarse_noise", (coarse,), tiny),
+        fine_noise=_numbers(model, "fine_noise", (fine,), tiny),
+        explained=_numbers(model, "explained", (fine,), 0, 1),
+        support=_numbers(model, "support", (coarse,), 0, 1),
+        shift_spread=float(_numbers(model, "shift_spread", (), 0)),
+        given=frozenset(given),
+    )
+
+
+def _blur(blur: Any) -> Blur:
+    if isinstance(blur, dict) and "taps" in blur:
+        taps = _numbers(blur, "taps", (None,))
+        if len(taps) > _WIDEST or taps.sum() <= 1e-3 * np.abs(taps).sum():
+            raise _malformed("taps", f"at most {_WIDEST} numbers with a positive sum")
+        return Blur(taps=tuple(taps.tolist()))
+    sigma, box = (float(_numbers(blur, key, (), 0, _WIDEST)) for key in ("sigma", "box"))
+    return Blur(sigma, box)
+
+
+def _numbers(
+    owner: Any,
+    key: str,
+    shape: tuple[int | None, ...],
+    least: float = -_LARGEST,
+    most: float = _LARGEST,
+) -> Array:
+    """`owner[key]` as an array. None in `shape` stands for any length but zero."""
+    value = owner.get(key) if isinstance(owner, dict) else None
+    try:
+        array = np.array(value, float) if _nested(value, len(shape)) else None
+    except (ValueError, OverflowError):
+        array = None
+    if array is None or any(n not in (None, m) for n, m in zip(shape, array.shape, strict=True)):
+        count = f"{shape[0]} " if shape and shape[0] else ""
+        kinds = "a number", f"a list of {count}numbers", "rows of numbers, all of one length"
+        raise _malformed(key, kinds[len(shape)])
+    if not ((least <= array) & (array <= most)).all():
+        raise _malformed(key, f"between {least:.3g} and {most:.3g}")
+    return array
+
+
+def _nested(value: Any, depth: int) -> bool:
+    if not depth:
+        return type(value) in (int, float)
+    return isinstance(value, list) and bool(value) and all(_nested(v, depth - 1) for v in value)
+
+
+def _malformed(key: str, expected: str) -> BandfuseError:
+    return BandfuseError(
+        f'the sensor model\'s "{key}" must be {expected}; mend it, or calibrate again'
+    )

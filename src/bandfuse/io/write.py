@@ -1,0 +1,97 @@
+"""Writing an image a window at a time, in any of the output formats."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from bandfuse.io.destination import Destination, check_space, explained, staged
+from bandfuse.io.encoding import Encoding
+from bandfuse.io.raster import Header
+from bandfuse.io.writers.draft import Draft
+from bandfuse.model.arrays import Array, Mask
+from bandfuse.model.grid import Window
+
+Write = Callable[[Window, Array | None], None]
+"""Stores (band, row, col) pixels of the header's type. None stands for all nodata."""
+
+_MODULES = {"GTiff": "geotiff", "COG": "cog", "ENVI": "envi", "MAT": "mat", "NPY": "npy"}
+_BEST_COMPRESSION = 4  # imagery rarely shrinks by more
+
+
+class Writer(Protocol):
+    """What the `create` function of each module in `bandfuse.io.writers` returns."""
+
+    def write(self, window: Window, pixels: Array | None) -> None: ...
+
+    def finish(self) -> None:
+        """Complete the file."""
+
+    def close(self) -> None:
+        """Let go of the file, complete or not."""
+
+
+def stored_size(header: Header) -> int:
+    """The bytes of an image's pixels, uncompressed."""
+    return math.prod(header.grid.shape) * len(header.bands) * header.dtype.itemsize
+
+
+def least_space(destination: Destination, header: Header) -> int:
+    """The bytes of disk without which writing cannot be expected to succeed."""
+    size = stored_size(header)
+    if destination.driver not in ("GTiff", "COG"):
+        return size
+    packed = size // _BEST_COMPRESSION
+    final = size if destination.options.get("COMPRESS", "").upper() == "NONE" else packed
+    return final + packed if destination.driver == "COG" else final
+
+
+@contextmanager
+def writing(destination: Destination, draft: Draft, scratch: Path | None = None) -> Iterator[Write]:
+    """Create an image that appears under its name only if the block ends without an error."""
+    path = destination.path
+    destination.check()
+    check_space(path, least_space(destination, draft.header))
+    create = import_module(f"bandfuse.io.writers.{_MODULES[destination.driver]}").create
+
+    def write(window: Window, pixels: Array | None) -> None:
+        with explained(path):
+            writer.write(window, pixels)
+
+    with staged(destination.files, scratch) as folder:
+        with explained(path):
+            writer: Writer = create(folder / path.name, draft, destination.options)
+        try:
+            yield write
+            with explained(path):
+                writer.finish()
+        finally:
+            writer.close()
+        destination.check()  # another run may have taken the name since
+    for stale in destination.sidecars:
+        stale.unlink(missing_ok=True)
+
+
+def write_image(
+    destination: Destination,
+    header: Header,
+    image: Array,
+    valid: Mask | None = None,
+    tags: Mapping[str, str] | None = None,
+) -> int:
+    """Write a whole (band, row, col) image in the header's type, and count the values clipped.
+
+    `valid` has the shape (row, col) or (band, row, col).
+    """
+    encoding, pixels = Encoding.of(header), np.empty(image.shape, header.dtype)
+    masks = [None] * len(image) if valid is None else np.broadcast_to(valid, image.shape)
+    clipped = sum(map(encoding.store, image, masks, pixels))
+    with writing(destination, Draft(header, tags or {})) as write:
+        write(Window.whole(image.shape), pixels)
+    return clipped

@@ -1,0 +1,60 @@
+"""Cloud-optimised GeoTIFF, copied from a plain one: rasterio would build it all in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import rasterio.shutil
+
+from bandfuse.io.writers.draft import Draft
+from bandfuse.io.writers.geotiff import (
+    PREDICTED,
+    GeoTiff,
+    check_complete,
+    checked_options,
+    gdal_writing,
+)
+from bandfuse.model.sizes import MB
+
+_LARGEST_BLOCK = 2 * MB  # a block holds every band, and GDAL keeps many while it makes overviews
+
+
+class Cog(GeoTiff):
+    """A GeoTIFF that turns into a COG when it is finished."""
+
+    def __init__(self, path: Path, draft: Draft, options: Mapping[str, str]) -> None:
+        self._final, self._options = path, {**_defaults(draft, options), **options}
+        # Try the options on one pixel, so that a wrong one does not cost the whole run.
+        with gdal_writing(), checked_options(options):
+            profile = {"count": len(draft.header.bands), "dtype": draft.header.dtype}
+            with rasterio.open("", "w", "MEM", 1, 1, **profile) as pixel:
+                rasterio.shutil.copy(pixel, path, driver="COG", **self._options)
+        path.unlink()
+        super().__init__(path.with_name(f"plain-{path.name}"), draft, {"COMPRESS": "ZSTD"})
+
+    def finish(self) -> None:
+        super().finish()
+        with gdal_writing():
+            rasterio.shutil.copy(self.path, self._final, driver="COG", **self._options)
+        check_complete(self._final, "SPARSE_OK" in self._options)
+
+
+create = Cog
+
+
+def _defaults(draft: Draft, options: Mapping[str, str]) -> dict[str, str]:
+    depth = len(draft.header.bands) * draft.header.dtype.itemsize
+    defaults = {
+        "COMPRESS": "DEFLATE",
+        "BIGTIFF": "IF_SAFER",
+        "BLOCKSIZE": str(next((n for n in (512, 256) if n * n * depth <= _LARGEST_BLOCK), 128)),
+        "OVERVIEW_RESAMPLING": "AVERAGE",
+        "NUM_THREADS": str(draft.threads),
+    }
+    compression = options.get("COMPRESS", "DEFLATE").upper()
+    if compression in PREDICTED:
+        defaults["PREDICTOR"] = "YES"
+    if compression in ("DEFLATE", "ZSTD"):
+        defaults["LEVEL"] = "1"
+    return defaults

@@ -1,0 +1,42 @@
+"""What a writer is told before the first pixel comes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from bandfuse.io.raster import Header
+from bandfuse.model.errors import BandfuseError
+
+
+@dataclass(frozen=True)
+class Draft:
+    """An image that is about to be written.
+
+    Attributes
+    ----------
+    header : Header
+    tags : mapping
+        Text to keep with the image, where the format has a place for it.
+    tile_size : int
+        The side of the windows in which the pixels will come, row by row.
+    threads : int
+        How many may compress.
+    """
+
+    header: Header
+    tags: Mapping[str, str] = field(default_factory=dict)
+    tile_size: int = 256
+    threads: int = 1
+
+
+def refuse_options(driver: str, options: Mapping[str, str], known: tuple[str, ...] = ()) -> None:
+    """Refuse the creation options that a format does not have."""
+    if unknown := [key for key in options if key not in known]:
+        remedy = f"it has only {', '.join(known)}" if known else "leave out --co"
+        raise BandfuseError(f"{driver} output has no creation option {unknown[0]}; {remedy}")
+
+
+def plain(text: str) -> str:
+    """Text without line breaks and control characters, which neither XML nor a header can hold."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

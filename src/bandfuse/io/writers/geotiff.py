@@ -1,0 +1,169 @@
+"""Tiled GeoTIFF."""
+
+from __future__ import annotations
+
+import errno
+import logging
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import rasterio
+from rasterio._err import CPLE_BaseError
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+
+from bandfuse.io.writers.draft import Draft, plain
+from bandfuse.model.arrays import Array
+from bandfuse.model.bands import Band
+from bandfuse.model.errors import BandfuseError
+from bandfuse.model.grid import Window
+
+PREDICTED = ("DEFLATE", "ZSTD", "LZW")
+
+
+class GeoTiff:
+    """A GeoTIFF that is open for writing."""
+
+    def __init__(self, path: Path, draft: Draft, options: Mapping[str, str]) -> None:
+        header, grid = draft.header, draft.header.grid
+        self.path, self._sparse = path, "SPARSE_OK" in options
+        with gdal_writing(), checked_options(options):
+            self._dataset = rasterio.open(
+                path,
+                "w",
+                driver="GTiff",
+                height=grid.shape[0],
+                width=grid.shape[1],
+                count=len(header.bands),
+                dtype=header.dtype,
+                nodata=header.nodata,
+                crs=grid.crs,
+                transform=grid.transform and rasterio.Affine(*grid.transform),
+                **{**_defaults(draft, options), **options},
+            )
+            self._dataset.update_tags(**draft.tags)
+            _describe(self._dataset, header.bands)
+
+    def write(self, window: Window, pixels: Array | None) -> None:
+        # GDAL fills the blocks that were left out with nodata, and compresses that only once.
+        if pixels is not None:
+            rows, cols = window.slices
+            with gdal_writing():
+                self._dataset.write(
+                    pixels, window=((rows.start, rows.stop), (cols.start, cols.stop))
+                )
+
+    def finish(self) -> None:
+        with gdal_writing():
+            self._dataset.close()
+        check_complete(self.path, self._sparse)
+
+    def close(self) -> None:
+        if not self._dataset.closed:
+            with gdal_writing():
+                self._dataset.close()
+
+
+create = GeoTiff
+
+
+def _defaults(draft: Draft, options: Mapping[str, str]) -> dict[str, str]:
+    defaults = {
+        "TILED": "YES",
+        "INTERLEAVE": "BAND",  # as the pixels are computed, and as a viewer reads a cube
+        "PHOTOMETRIC": "MINISBLACK",  # or the last of four uint8 bands becomes alpha
+        "BIGTIFF": "IF_SAFER",
+        "COMPRESS": "DEFLATE",
+    }
+    if options.get("TILED", "YES").upper() in ("YES", "TRUE", "ON", "1"):
+        block = str(_block_size(draft.tile_size, max(draft.header.grid.shape)))
+        defaults |= {"BLOCKXSIZE": block, "BLOCKYSIZE": block}
+    compression = options.get("COMPRESS", "DEFLATE").upper()
+    if compression != "NONE":
+        defaults["NUM_THREADS"] = str(draft.threads)
+    if compression in PREDICTED:
+        predictor = "3" if draft.header.dtype.kind == "f" else "2"
+        defaults |= {"PREDICTOR": predictor, "ZLEVEL": "1", "ZSTD_LEVEL": "1"}
+    return defaults
+
+
+def _block_size(tile_size: int, longest: int) -> int:
+    """A block that divides the tiles, so that each is written once and bypasses GDAL's cache."""
+    if longest <= tile_size:
+        return min(-(-longest // 16) * 16, 256)
+    return next((size for size in range(512, 0, -16) if tile_size % size == 0), 256)
+
+
+def _describe(dataset: Any, bands: tuple[Band, ...]) -> None:
+    """Tag the bands as GDAL does when it reads an ENVI header."""
+    flagged = not all(band.good for band in bands)
+    for index, band in enumerate(bands, 1):
+        tags: dict[str, str] = {}
+        imagery = {}
+        if band.wavelength is not None:
+            tags |= {"wavelength": f"{band.wavelength:.10g}", "wavelength_units": "Nanometers"}
+            imagery["CENTRAL_WAVELENGTH_UM"] = f"{band.wavelength / 1000:.10g}"
+        if band.fwhm is not None:
+            tags |= {"fwhm": f"{band.fwhm:.10g}", "wavelength_units": "Nanometers"}
+            imagery["FWHM_UM"] = f"{band.fwhm / 1000:.10g}"
+        if flagged:
+            tags["bbl"] = str(int(band.good))
+        if tags:
+            dataset.update_tags(index, **tags)
+        if imagery:
+            dataset.update_tags(index, ns="IMAGERY", **imagery)
+        if band.name:
+            dataset.set_band_description(index, plain(band.name))
+        if band.unit:
+            dataset.set_band_unit(index, plain(band.unit))
+    if any((band.scale, band.offset) != (1, 0) for band in bands):
+        dataset.scales = [band.scale for band in bands]
+        dataset.offsets = [band.offset for band in bands]
+
+
+def check_complete(path: Path, sparse: bool = False) -> None:
+    """Raise unless every block lies within the file. rasterio hides failures on closing."""
+    size = path.stat().st_size
+    with gdal_writing(), rasterio.open(path) as dataset:
+        blocks = [f"{col}_{row}" for (row, col), _ in dataset.block_windows(1)]
+        planes = dataset.indexes if dataset.profile.get("interleave") == "band" else [1]
+        for band in planes:
+            for block in blocks:
+                start = int(dataset.get_tag_item(f"BLOCK_OFFSET_{block}", "TIFF", band) or 0)
+                length = int(dataset.get_tag_item(f"BLOCK_SIZE_{block}", "TIFF", band) or 0)
+                if start + length > size or not (length or sparse):
+                    raise OSError(errno.ENOSPC, "the file was cut short, as on a full disk")
+
+
+@contextmanager
+def gdal_writing() -> Iterator[None]:
+    """Route GDAL's messages to the log, and raise its failures as `OSError`."""
+    try:
+        with warnings.catch_warnings(), rasterio.Env():
+            warnings.simplefilter("ignore", NotGeoreferencedWarning)
+            yield
+    except (RasterioError, CPLE_BaseError) as error:
+        raise OSError(" ".join(str(error.__cause__ or error).split())) from error
+
+
+@contextmanager
+def checked_options(options: Mapping[str, str]) -> Iterator[None]:
+    """Refuse the creation options that GDAL would only warn of and then ignore."""
+    complaints: list[str] = []
+
+    def collect(record: logging.LogRecord) -> bool:
+        message = record.getMessage().split(" in ", 1)[-1]
+        if record.levelno >= logging.WARNING and any(key in message for key in options):
+            complaints.append(message)
+        return True
+
+    logger = logging.getLogger("rasterio._env")
+    logger.addFilter(collect)
+    try:
+        yield
+    finally:
+        logger.removeFilter(collect)
+    if complaints:
+        raise BandfuseError(f"{complaints[0].rstrip('.')}; check --co against GDAL's options")

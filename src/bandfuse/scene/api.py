@@ -1,0 +1,176 @@
+"""The public ways to fuse: arrays in memory, and files."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from bandfuse.io.array import ArrayRaster
+from bandfuse.io.destination import Destination
+from bandfuse.io.raster import Header
+from bandfuse.model.arrays import Array
+from bandfuse.model.sensor import SensorModel
+from bandfuse.model.sizes import parse_size
+from bandfuse.scene.execution import Execution, Progress
+from bandfuse.scene.fitting import Choice, Known, PathName
+from bandfuse.scene.fuse import Fusion, Request, fuse_to_file
+from bandfuse.scene.inputs import ReadOptions, array_inputs
+from bandfuse.scene.methods import DEFAULT_METHOD
+from bandfuse.scene.result import FusionResult
+from bandfuse.scene.run import run_to_array
+
+
+def fuse(
+    coarse: ArrayLike,
+    fine: ArrayLike,
+    *,
+    method: str = DEFAULT_METHOD,
+    preset: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+    response: ArrayLike | PathName | None = None,
+    blur: PathName | None = None,
+    sensor_model: SensorModel | PathName | None = None,
+    nodata: float | None = None,
+    dtype: DTypeLike | None = None,
+    threads: int | None = None,
+    mem_limit: int | str = "1GB",
+    tile_size: int | None = None,
+    progress: Progress | None = None,
+) -> FusionResult:
+    """Give a coarse image of many bands the detail of a fine image of few.
+
+    Parameters
+    ----------
+    coarse, fine : arrays (band, row, col), or (row, col) for one band
+        Images of the same ground, in any units. The ratio follows from their shapes. NaN and
+        masked values are gaps.
+    method : str
+        "nlpr", "nlpr-paper" or a baseline, as for ``--method``.
+    preset : str, optional
+        A named set of the method's settings.
+    settings : mapping, optional
+        Changes to the method's settings, as for ``--set``.
+    response : array (coarse band, fine band) or path, optional
+        How the fine bands weigh the coarse ones, up to a gain and an offset. Estimated by default.
+    blur : str or path, optional
+        "mtf:0.3", "box", "starck-murtagh" or a kernel file. Estimated by default.
+    sensor_model : SensorModel or path, optional
+        That of an earlier result, or a file from ``bandfuse calibrate``. Nothing is estimated.
+    nodata : float, optional
+        A value that marks gaps in both images, and in the result.
+    dtype : data type, optional
+        That of the result; by default the coarse image's. Integers are rounded and clipped.
+    threads : int, optional
+        By default all cores. The pixels do not depend on it.
+    mem_limit : int or str
+        Bytes, or text such as "2GB". The three arrays themselves are not counted.
+    tile_size : int, optional
+        In fine pixels.
+    progress : callable, optional
+        Called with the number of tiles done and their total.
+
+    Returns
+    -------
+    FusionResult
+        Its `image` has the coarse image's bands and units on the fine image's grid. Gaps hold
+        `nodata` or NaN. It is a masked array if an input is, or if nothing else can mark its gaps.
+
+    Raises
+    ------
+    BandfuseError
+        With what was wrong and what to do.
+    """
+    known = Known(response, blur, sensor_model)
+    request = Request(Choice.of(method, preset, settings), known, dtype=dtype)
+    execution = Execution(threads, parse_size(mem_limit), tile_size, progress=progress)
+    rasters = ArrayRaster.of(coarse, "the coarse image"), ArrayRaster.of(fine, "the fine image")
+    fusion = Fusion.prepare(array_inputs(*rasters, ReadOptions(nodata=nodata)), request)
+    image, outcome = run_to_array(fusion.job, execution)
+    masked = any(isinstance(given, np.ma.MaskedArray) for given in (coarse, fine))
+    return fusion.result(outcome, with_gaps(image, fusion.job.header, nodata, masked))
+
+
+def with_gaps(image: Array, header: Header, nodata: float | None, masked: bool) -> Array:
+    """Mask the gaps if the caller's arrays were masked, or if it could not otherwise tell them."""
+    unannounced = header.nodata not in (None, nodata) and not np.isnan(header.nodata or 0)
+    if not (masked or unannounced):
+        return image
+    gaps = (image == header.nodata) | np.isnan(image)
+    if not (masked or gaps.any()):
+        return image
+    return np.ma.MaskedArray(image, gaps, fill_value=header.nodata)
+
+
+def fuse_files(
+    paths: PathName | Iterable[PathName],
+    output: PathName,
+    *,
+    method: str = DEFAULT_METHOD,
+    preset: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+    response: ArrayLike | PathName | None = None,
+    blur: PathName | None = None,
+    sensor_model: SensorModel | Sequence[SensorModel] | PathName | None = None,
+    nodata: float | None = None,
+    axes: str | None = None,
+    pixel_space: bool = False,
+    with_fine: bool = False,
+    bands: Sequence[int] | None = None,
+    dtype: DTypeLike | None = None,
+    driver: str | None = None,
+    creation_options: Mapping[str, object] | None = None,
+    overwrite: bool = False,
+    threads: int | None = None,
+    mem_limit: int | str = "1GB",
+    tile_size: int | None = None,
+    client: Any = None,
+    resume: bool = False,
+    progress: Progress | None = None,
+) -> FusionResult:
+    """Fuse files of any size into a file, as ``bandfuse fuse`` does.
+
+    The parameters that are not listed here are those of `fuse`.
+
+    Parameters
+    ----------
+    paths : paths
+        Files, folders or globs. Those on the finest grid are the fine image.
+    output : path
+        It appears only when it is complete.
+    axes : str, optional
+        The order of axes in MAT, HDF5 and NumPy files, such as "row,col,band".
+    pixel_space : bool
+        Ignore georeferencing, and take the images to cover the same ground.
+    with_fine : bool
+        Add the fine bands to the output.
+    bands : sequence of int, optional
+        The bands to write, counted from 1. All are still used.
+    driver : str, optional
+        "GTiff", "COG", "ENVI", "MAT" or "NPY". By default the extension decides.
+    creation_options : mapping, optional
+        As for ``--co``.
+    overwrite : bool
+    client : distributed.Client or str, optional
+        Compute the tiles on this Dask client, or on the scheduler at this address.
+    resume : bool
+        Record progress, and continue if an earlier call was interrupted.
+
+    Returns
+    -------
+    FusionResult
+        Without an `image`.
+    """
+    names = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    known = Known(response, blur, sensor_model)
+    _, result = fuse_to_file(
+        names,
+        ReadOptions(nodata, axes, pixel_space, with_fine),
+        Request(Choice.of(method, preset, settings), known, bands, dtype),
+        Destination.of(output, driver, creation_options, overwrite),
+        Execution(threads, parse_size(mem_limit), tile_size, client, resume, progress),
+    )
+    return result

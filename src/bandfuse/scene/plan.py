@@ -1,0 +1,113 @@
+"""How a job is cut into tiles, and how many of them fit in memory at once."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from bandfuse.model.errors import BandfuseError
+from bandfuse.model.grid import Shape, Window
+from bandfuse.model.sizes import MB, format_size
+from bandfuse.scene.execution import Execution, gdal_cache
+from bandfuse.scene.job import Job
+from bandfuse.scene.scene import CopiedBand
+
+# The interpreter, its libraries and what fitting leaves behind. A constant rather than a
+# measurement, so that the same command always gives the same tiles.
+_PROCESS = 320 * MB
+_SIZES = (1024, 768, 512, 384, 256, 192, 128, 96, 64)
+_MANY_BANDS = 32
+_HALOS_PER_TILE = 6  # with fewer, the halos nearly double the work
+_READ_COPIES = 3  # of a tile's inputs: as stored, as float32 with a mask, and with gaps filled
+_SLACK = 1.2  # for what the allocator holds back
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Square tiles over the output.
+
+    Attributes
+    ----------
+    shape : (rows, cols)
+    tile_size : int
+        Does not depend on the threads or the executor, so neither do the pixels.
+    workers : int
+        The tiles that are computed at once.
+    ahead : int
+        The tiles that are started but not yet written.
+    """
+
+    shape: Shape
+    tile_size: int
+    workers: int = 1
+    ahead: int = 1
+
+    @property
+    def windows(self) -> list[Window]:
+        size = self.tile_size
+        return [
+            Window(row, col, size, size).clipped(self.shape)
+            for row in range(0, self.shape[0], size)
+            for col in range(0, self.shape[1], size)
+        ]
+
+
+def plan_tiles(job: Job, execution: Execution) -> Plan:
+    """The largest usual tile of which one fits the memory limit, then as many at once as fit."""
+    room = execution.mem_limit - _PROCESS - execution.gdal_cache
+    sizes = [execution.tile_size] if execution.tile_size else _usual_sizes(job)
+    for size in sizes:
+        work, result = _working_bytes(job, size), _result_bytes(job, size)
+        if work + 2 * result <= room:
+            # Besides one result per worker, there is the one that is being written.
+            workers = min(execution.cores, (room - result) // (work + result))
+            ahead = min(2 * workers, (room - workers * work) // result - 1)
+            return Plan(job.header.grid.shape, size, workers, ahead)
+    least = format_size(_least_limit(work + 2 * result))
+    other = ", or a smaller --tile-size" if execution.tile_size else ""
+    raise BandfuseError(
+        f"a memory limit of {format_size(execution.mem_limit)} is too low for this scene; "
+        f"give --mem-limit {least} or more{other}"
+    )
+
+
+def _usual_sizes(job: Job) -> list[int]:
+    bands = max(len(scene.coarse.header.bands) for scene in job.inputs.scenes)
+    halo = max(fitted.halo for fitted in job.fitted)
+    usual = 256 if bands > _MANY_BANDS else 512
+    largest = min((s for s in _SIZES if s >= max(usual, _HALOS_PER_TILE * halo)), default=_SIZES[0])
+    return [size for size in _SIZES if size <= largest]
+
+
+def _pixels(job: Job, side: int) -> int:
+    return math.prod(min(side, size) for size in job.header.grid.shape)
+
+
+def _result_bytes(job: Job, size: int) -> int:
+    return _pixels(job, size) * len(job.header.bands) * job.header.dtype.itemsize
+
+
+def _working_bytes(job: Job, size: int) -> int:
+    """The peak of `Job.render`, besides its result. Scenes are solved one after the other."""
+    solving, kept = 0.0, 0.0
+    for scene, fitted in zip(job.inputs.scenes, job.fitted, strict=True):
+        bands = len(scene.coarse.header.bands)
+        read = len(scene.fine.header.bands) + bands / scene.geometry.mean_ratio**2
+        planes = fitted.planes + _READ_COPIES * read
+        solving = max(solving, planes * _pixels(job, size + 2 * fitted.halo))
+        kept += bands
+    copied = {
+        id(source.raster): len(source.raster.header.bands) / source.geometry.mean_ratio**2
+        for source in job.inputs.sources
+        if isinstance(source, CopiedBand)
+    }
+    kept += _READ_COPIES * sum(copied.values())
+    return math.ceil(4 * _SLACK * (solving + kept * _pixels(job, size)))
+
+
+def _least_limit(tile_bytes: int) -> int:
+    """The lowest limit, in whole megabytes, that leaves this much beside GDAL's share of it."""
+    limit = 0
+    while (needed := _PROCESS + gdal_cache(limit) + tile_bytes) > limit:
+        limit = math.ceil(needed / MB) * MB
+    return limit

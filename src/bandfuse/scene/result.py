@@ -1,0 +1,96 @@
+"""What a fusion returns, and how it is put into words."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bandfuse.model.sensor import SensorModel
+
+Rows = list[tuple[str, str]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FusionResult:
+    """The outcome of `fuse` or `fuse_files`.
+
+    Attributes
+    ----------
+    image : array (band, row, col) or None
+        The fused pixels. None after `fuse_files`.
+    output : Path or None
+        The file written. None after `fuse`.
+    method : str
+    sensor_models : tuple of SensorModel
+        One per coarse grid, finest first. Most pairs have one: see `sensor_model`.
+    settings : mapping
+        The method's settings, with those that it chose filled in. With several coarse grids these
+        are the first's; the output's tags hold all.
+    convergence : tuple of float
+        A number per iteration that falls as the solver settles, as the mean over the tiles. Empty
+        for direct methods.
+    tiles : int
+    clipped : int
+        How many values lay outside the range of the output's type.
+    notes : tuple of str
+        What was assumed, changed or left out in reading the inputs.
+    warnings : tuple of str
+        Reasons to doubt the result.
+    """
+
+    image: Any
+    output: Path | None
+    method: str
+    sensor_models: tuple[SensorModel, ...]
+    settings: Mapping[str, Any]
+    convergence: tuple[float, ...]
+    tiles: int
+    clipped: int
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def sensor_model(self) -> SensorModel:
+        """The sensor model of the finest coarse grid."""
+        return self.sensor_models[0]
+
+    def __repr__(self) -> str:
+        return f"<FusionResult of {self.method}: {self.output or self.image.shape}>"
+
+    def _repr_html_(self) -> str:
+        rows = [("result", str(self.output or self.image.shape)), *summary(self)]
+        rows += [("warning", warning) for warning in self.warnings]
+        cell = '<{0} style="text-align:left">{1}</{0}>'.format
+        lines = (f"<tr>{cell('th', key)}{cell('td', html.escape(text))}</tr>" for key, text in rows)
+        return f"<table>{''.join(lines)}</table>"
+
+
+def summary(result: FusionResult) -> Rows:
+    """What was found and done, as labelled lines. Warnings are not among them."""
+    rows = [("method", result.method)]
+    for sensor in result.sensor_models:
+        rows += sensor_summary(sensor)
+    if result.clipped:
+        rows.append(("clipped", f"{result.clipped:,} values; --dtype float32 would keep them"))
+    return rows + [("note", note) for note in result.notes]
+
+
+def sensor_summary(sensor: SensorModel) -> Rows:
+    """A sensor model as labelled lines."""
+    gains = [blur.gain(ratio) for blur, ratio in zip(sensor.blur, sensor.ratio, strict=True)]
+    down, right = (round(value, 2) + 0.0 for value in sensor.shift)
+    given = {key: " (given)" * (key in sensor.given) for key in ("blur", "response")}
+    coarse, fine = np.median(sensor.coarse_noise), np.median(sensor.fine_noise)
+    share = sensor.explained.mean()
+    return [
+        ("ratio", " × ".join(dict.fromkeys(f"{ratio:.4g}" for ratio in sensor.ratio))),
+        ("shift", f"{down:+.2f} rows, {right:+.2f} columns, in fine pixels"),
+        ("blur", f"MTF of {np.mean(gains):.2f} at the coarse Nyquist frequency{given['blur']}"),
+        ("noise", f"{coarse:.3g} coarse, {fine:.3g} fine, in the images' units"),
+        ("response", f"explains {share:.1%} of the fine image's detail{given['response']}"),
+    ]

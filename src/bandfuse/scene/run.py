@@ -1,0 +1,166 @@
+"""Running a job: into an array, or into a file."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bandfuse._version import __version__
+from bandfuse.io.destination import Destination, check_space
+from bandfuse.io.encoding import Encoding
+from bandfuse.io.write import Write, least_space, stored_size, writing
+from bandfuse.io.writers.draft import Draft
+from bandfuse.model.arrays import Array
+from bandfuse.model.grid import Window
+from bandfuse.scene.execution import Execution
+from bandfuse.scene.executors import Tiles, on_threads
+from bandfuse.scene.job import Job
+from bandfuse.scene.plan import Plan, plan_tiles
+from bandfuse.scene.resume import Journal
+from bandfuse.scene.runtime import computing
+
+log = logging.getLogger(__name__)
+
+TAGS_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a run did.
+
+    Attributes
+    ----------
+    tiles : int
+    resumed : int
+        The tiles that an earlier run had finished.
+    clipped : int
+        The values that lay outside the range of the output's type.
+    convergence : tuple of float
+        The solver's record, as the mean over the tiles.
+    """
+
+    tiles: int
+    resumed: int
+    clipped: int
+    convergence: tuple[float, ...]
+
+
+def run_to_array(job: Job, execution: Execution | None = None) -> tuple[Array, Outcome]:
+    """The whole (band, row, col) output in memory, which the memory limit does not count."""
+    execution, header = execution or Execution(), job.header
+    image = np.empty((len(header.bands), *header.grid.shape), header.dtype)
+
+    def write(window: Window, pixels: Array | None) -> None:
+        image[:, *window.slices] = Encoding.of(header).fill if pixels is None else pixels
+
+    return image, _run(job, plan_tiles(job, execution), execution, write)
+
+
+def run_to_file(
+    job: Job,
+    destination: Destination,
+    execution: Execution,
+    record: Mapping[str, Any],
+) -> Outcome:
+    """Write the output. Call this, and all the reading before it, inside `file_session`.
+
+    `record` holds JSON values that say how the pixels are made. It goes into the output's tags,
+    and a run is resumed only if neither it nor the header's `files` have changed.
+    """
+    plan = plan_tiles(job, execution)
+    draft = Draft(job.header, tags_for(record), plan.tile_size, plan.workers)
+    journal = None
+    if execution.resume:
+        journal = Journal(destination.path, _identity(job, plan, record))
+        needed = least_space(destination, job.header) + stored_size(job.header) - journal.size()
+        check_space(destination.path, needed)
+    with writing(destination, draft, journal.folder if journal else None) as write:
+        outcome = _run(job, plan, execution, write, journal)
+    if journal:
+        journal.remove()
+    return outcome
+
+
+def tags_for(record: Mapping[str, Any]) -> dict[str, str]:
+    """The output's tags: see docs/formats.md."""
+    return {"bandfuse": json.dumps({"version": TAGS_VERSION, "bandfuse": __version__, **record})}
+
+
+@contextmanager
+def file_session(execution: Execution) -> Iterator[None]:
+    """Hold GDAL's block cache, which by default takes 5% of the machine, to its share."""
+    from rasterio.env import get_gdal_config, set_gdal_config
+
+    before = get_gdal_config("GDAL_CACHEMAX")
+    set_gdal_config("GDAL_CACHEMAX", execution.gdal_cache)
+    try:
+        yield
+    finally:
+        set_gdal_config("GDAL_CACHEMAX", before)
+
+
+def _identity(job: Job, plan: Plan, record: Mapping[str, Any]) -> dict[str, Any]:
+    header = job.header
+    layout = repr((header.grid, header.bands, header.dtype.name, header.nodata))
+    return {
+        "version of bandfuse": __version__,
+        "input files": [
+            [p.name, p.stat().st_size, p.stat().st_mtime_ns] for p in map(Path, header.files)
+        ],
+        "settings": json.dumps(record),
+        "bands or type of the output": hashlib.sha256(layout.encode()).hexdigest(),
+        "tile size": plan.tile_size,
+    }
+
+
+def _run(
+    job: Job, plan: Plan, execution: Execution, write: Write, journal: Journal | None = None
+) -> Outcome:
+    windows = plan.windows
+    saved = {window for window in windows if journal and journal.has(window)}
+    log.debug("%d tiles of %d pixels, %d at once", len(windows), plan.tile_size, plan.workers)
+    if saved:
+        log.info("continuing after %d of %d tiles", len(saved), len(windows))
+    report = execution.progress or (lambda done, total: None)
+    report(0, len(windows))
+    clipped, records = 0, []
+    fresh = _compute(job, [window for window in windows if window not in saved], plan, execution)
+    with computing, closing(fresh):
+        for done, window in enumerate(windows, 1):
+            if journal and window in saved:
+                tile = journal.load(window) or job.render(window)
+            else:
+                tile = next(fresh)
+                if journal:
+                    journal.save(tile)
+            write(window, tile.pixels)
+            clipped += tile.clipped
+            records.append(tile.convergence)
+            del tile
+            report(done, len(windows))
+    return Outcome(len(windows), len(saved), clipped, _mean_record(records))
+
+
+def _compute(job: Job, windows: Sequence[Window], plan: Plan, execution: Execution) -> Tiles:
+    if execution.client is None:
+        yield from on_threads(job, windows, plan)
+        return
+    from bandfuse.scene.cluster import connected, on_cluster
+
+    with connected(execution.client) as client:
+        yield from on_cluster(job, windows, client)
+
+
+def _mean_record(records: list[tuple[float, ...]]) -> tuple[float, ...]:
+    """The mean at each iteration, over the tiles that ran that long."""
+    steps = ([value for value in step if value is not None] for step in zip_longest(*records))
+    return tuple(sum(step) / len(step) for step in steps)
