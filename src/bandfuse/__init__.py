@@ -11,14 +11,27 @@ from bandfuse.model.errors import BandfuseError
 
 if TYPE_CHECKING:
     from bandfuse.model.sensor import SensorModel
+    from bandfuse.quality.metrics import Assessment
     from bandfuse.scene.api import fuse, fuse_files
+    from bandfuse.scene.assess import assess
     from bandfuse.scene.result import FusionResult
 
-__all__ = ["BandfuseError", "FusionResult", "SensorModel", "__version__", "fuse", "fuse_files"]
+__all__ = [
+    "Assessment",
+    "BandfuseError",
+    "FusionResult",
+    "SensorModel",
+    "__version__",
+    "assess",
+    "fuse",
+    "fuse_files",
+]
 
 _HOMES = {
+    "Assessment": "quality.metrics",
     "FusionResult": "scene.result",
     "SensorModel": "model.sensor",
+    "assess": "scene.assess",
     "fuse": "scene.api",
     "fuse_files": "scene.api",
 }

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import os
-import signal
-import threading
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
@@ -13,6 +10,7 @@ import click
 
 from bandfuse._version import __version__
 from bandfuse.cli.console import printable
+from bandfuse.cli.process import prepare_process
 from bandfuse.model.errors import BandfuseError
 
 COMMANDS = (
@@ -53,8 +51,5 @@ def cli() -> None:
 
 def main() -> None:
     """Run as a process of its own."""
-    # BLAS is held to one thread anyway; saying so before it loads spares starting the others.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as after Ctrl-C
+    prepare_process()
     cli(prog_name="bandfuse")

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from bandfuse.io.raster import Header
+from bandfuse.io.validity import storable
 from bandfuse.model.arrays import Array, Mask
 from bandfuse.model.errors import BandfuseError
 
@@ -24,19 +26,11 @@ def with_dtype(header: Header, dtype: DTypeLike | None) -> Header:
         new = np.dtype(header.dtype if dtype is None else dtype).newbyteorder("=")
     except TypeError:
         raise BandfuseError(f"{dtype!r} is not a data type; try uint16 or float32") from None
-    if dtype is None and (new.kind == "b" or new == np.float16):
-        new = np.dtype(np.float32)
     if new.kind not in "uif" or new == np.float16 or new.itemsize > 8:
         raise BandfuseError(f"pixels cannot be stored as {new}; try uint16 or float32")
-    if header.nodata is None or _holds(new, header.nodata):
+    if header.nodata is None or storable(header.nodata, new):
         return replace(header, dtype=new)
     return replace(header, dtype=new, nodata=usual_nodata(new))
-
-
-def _holds(dtype: np.dtype, value: float) -> bool:
-    if dtype.kind == "f":
-        return not math.isfinite(value) or abs(value) <= float(np.finfo(dtype).max)
-    return float(value).is_integer() and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max
 
 
 @dataclass(frozen=True)
@@ -81,13 +75,13 @@ class Encoding:
         return clipped
 
     def _round(self, band: Array, least: float, most: float, out: Array) -> int:
-        limits = np.iinfo(self.dtype)
-        low, high = _inward(limits.min), _inward(limits.max)
+        low, high = _limits(self.dtype)
         rounded, clipped = np.rint(band), 0
         if least < low:
             clipped += int(np.count_nonzero(rounded < low))
         if most > high:
             clipped += int(np.count_nonzero(rounded > high))
+        # Nodata is usually at an end of the range, where clipping avoids it at no cost.
         floor, ceiling = low + (self.nodata == low), high - (self.nodata == high)
         if least < floor or most > ceiling:
             rounded.clip(floor, ceiling, out=rounded)
@@ -110,7 +104,9 @@ class Encoding:
             out[hit] = np.where(up, int(nodata) + 1, int(nodata) - 1)
 
 
-def _inward(limit: int) -> float:
-    """The float32 nearest to an integer limit that does not lie beyond it."""
-    value = np.float32(limit)
-    return float(value if abs(int(value)) <= abs(limit) else np.nextafter(value, np.float32(0)))
+@cache
+def _limits(dtype: np.dtype) -> tuple[float, float]:
+    """The range of an integer type, narrowed to numbers that float32 holds."""
+    limits = np.iinfo(dtype)
+    high = np.float32(limits.max)
+    return limits.min, float(high if int(high) <= limits.max else np.nextafter(high, np.float32(0)))

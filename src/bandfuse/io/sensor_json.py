@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from bandfuse.io.limits import MAX_KERNEL_TAPS
 from bandfuse.model.arrays import Array
 from bandfuse.model.blur import Blur
 from bandfuse.model.errors import BandfuseError
@@ -109,8 +110,8 @@ def _sensor(model: Any) -> SensorModel:
 def _blur(blur: Any) -> Blur:
     if isinstance(blur, dict) and "taps" in blur:
         taps = _numbers(blur, "taps", (None,))
-        if len(taps) > _WIDEST or taps.sum() <= 1e-3 * np.abs(taps).sum():
-            raise _malformed("taps", f"at most {_WIDEST} numbers with a positive sum")
+        if len(taps) > MAX_KERNEL_TAPS or taps.sum() <= 1e-3 * np.abs(taps).sum():
+            raise _malformed("taps", f"at most {MAX_KERNEL_TAPS} numbers with a positive sum")
         return Blur(taps=tuple(taps.tolist()))
     sigma, box = (float(_numbers(blur, key, (), 0, _WIDEST)) for key in ("sigma", "box"))
     return Blur(sigma, box)

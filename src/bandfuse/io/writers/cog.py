@@ -13,7 +13,7 @@ from bandfuse.io.writers.geotiff import (
     GeoTiff,
     check_complete,
     checked_options,
-    gdal_writing,
+    gdal_opening,
 )
 from bandfuse.model.sizes import MB
 
@@ -26,7 +26,7 @@ class Cog(GeoTiff):
     def __init__(self, path: Path, draft: Draft, options: Mapping[str, str]) -> None:
         self._final, self._options = path, {**_defaults(draft, options), **options}
         # Try the options on one pixel, so that a wrong one does not cost the whole run.
-        with gdal_writing(), checked_options(options):
+        with gdal_opening(), checked_options(options):
             profile = {"count": len(draft.header.bands), "dtype": draft.header.dtype}
             with rasterio.open("", "w", "MEM", 1, 1, **profile) as pixel:
                 rasterio.shutil.copy(pixel, path, driver="COG", **self._options)
@@ -35,7 +35,7 @@ class Cog(GeoTiff):
 
     def finish(self) -> None:
         super().finish()
-        with gdal_writing():
+        with gdal_opening():
             rasterio.shutil.copy(self.path, self._final, driver="COG", **self._options)
         check_complete(self._final, "SPARSE_OK" in self._options)
 

@@ -11,7 +11,7 @@ import rasterio
 
 from bandfuse.io.raster import Header
 from bandfuse.io.writers.draft import Draft, plain, refuse_options
-from bandfuse.io.writers.geotiff import gdal_writing
+from bandfuse.io.writers.geotiff import gdal_opening
 from bandfuse.io.writers.raw import RawArray
 from bandfuse.model.bands import Band
 from bandfuse.model.errors import BandfuseError
@@ -66,7 +66,7 @@ def _georeferencing(grid: Grid, scratch: Path) -> dict[str, str]:
         return {}
     scratch.mkdir()
     place = {"crs": grid.crs, "transform": rasterio.Affine(*grid.transform)}
-    with gdal_writing():
+    with gdal_opening():
         rasterio.open(scratch / "pixel.img", "w", "ENVI", 1, 1, 1, dtype="uint8", **place).close()
     return dict(_GEOREFERENCING.findall((scratch / "pixel.hdr").read_text("utf-8", "replace")))
 

@@ -29,7 +29,7 @@ class GeoTiff:
     def __init__(self, path: Path, draft: Draft, options: Mapping[str, str]) -> None:
         header, grid = draft.header, draft.header.grid
         self.path, self._sparse = path, "SPARSE_OK" in options
-        with gdal_writing(), checked_options(options):
+        with gdal_opening(), checked_options(options):
             self._dataset = rasterio.open(
                 path,
                 "w",
@@ -50,19 +50,19 @@ class GeoTiff:
         # GDAL fills the blocks that were left out with nodata, and compresses that only once.
         if pixels is not None:
             rows, cols = window.slices
-            with gdal_writing():
+            with gdal_failures():
                 self._dataset.write(
                     pixels, window=((rows.start, rows.stop), (cols.start, cols.stop))
                 )
 
     def finish(self) -> None:
-        with gdal_writing():
+        with gdal_failures():
             self._dataset.close()
         check_complete(self.path, self._sparse)
 
     def close(self) -> None:
         if not self._dataset.closed:
-            with gdal_writing():
+            with gdal_failures():
                 self._dataset.close()
 
 
@@ -126,7 +126,7 @@ def _describe(dataset: Any, bands: tuple[Band, ...]) -> None:
 def check_complete(path: Path, sparse: bool = False) -> None:
     """Raise unless every block lies within the file. rasterio hides failures on closing."""
     size = path.stat().st_size
-    with gdal_writing(), rasterio.open(path) as dataset:
+    with gdal_opening(), rasterio.open(path) as dataset:
         blocks = [f"{col}_{row}" for (row, col), _ in dataset.block_windows(1)]
         planes = dataset.indexes if dataset.profile.get("interleave") == "band" else [1]
         for band in planes:
@@ -138,14 +138,21 @@ def check_complete(path: Path, sparse: bool = False) -> None:
 
 
 @contextmanager
-def gdal_writing() -> Iterator[None]:
+def gdal_failures() -> Iterator[None]:
     """Route GDAL's messages to the log, and raise its failures as `OSError`."""
     try:
-        with warnings.catch_warnings(), rasterio.Env():
-            warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        with rasterio.Env():
             yield
     except (RasterioError, CPLE_BaseError) as error:
         raise OSError(" ".join(str(error.__cause__ or error).split())) from error
+
+
+@contextmanager
+def gdal_opening() -> Iterator[None]:
+    """The same where files are opened. Warning filters are global, so no tile may be under way."""
+    with gdal_failures(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        yield
 
 
 @contextmanager
