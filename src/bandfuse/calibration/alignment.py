@@ -71,6 +71,14 @@ def align(sample: Sample, blur: tuple[Blur, Blur] | None = None) -> Alignment:
     return replace(problem.alignment(found), spread=_spread(problem, misfit, slopes[:2]))
 
 
+def usable(sample: Sample, alignment: Alignment) -> list[Mask]:
+    """The coarse pixels to learn from: the comparable ones, or all valid ones in a tiny image."""
+    masks = [alignment.comparable(pair) for pair in sample]
+    if len(Neighbours(masks)) >= LEAST_PAIRS:
+        return masks
+    return [pair.coarse_valid for pair in sample]
+
+
 class _Problem:
     """The misfit as a function of the unknowns, on the pixels that are usable near `start`."""
 

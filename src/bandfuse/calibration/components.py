@@ -34,6 +34,11 @@ class Components:
         """The (band, component) matrix that takes centred spectra to components."""
         return self.axes / self.scale[:, None]
 
+    @property
+    def synthesis(self) -> Array:
+        """The (component, band) matrix that takes components back to centred spectra."""
+        return self.axes.T * self.scale
+
     def of(self, image: Array) -> Array:
         """The components of a (band, row, col) image. Their noise is about one, or less."""
         return respond(image - self.mean.astype(np.float32)[:, None, None], self.analysis)

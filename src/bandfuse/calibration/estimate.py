@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bandfuse.calibration.alignment import LEAST_PAIRS, align
+from bandfuse.calibration.alignment import align, usable
 from bandfuse.calibration.components import find_components
 from bandfuse.calibration.detail import Neighbours, share_left
 from bandfuse.calibration.noise import estimate_noise
@@ -40,9 +40,7 @@ def calibrate(
     ]
     alignment = align(scaled, blur)
 
-    masks = [alignment.comparable(pair) for pair in sample]
-    if len(Neighbours(masks)) < LEAST_PAIRS:
-        masks = [pair.coarse_valid for pair in sample]
+    masks = usable(sample, alignment)
     neighbours = Neighbours(masks)
     reduced = [alignment.sampling(pair)(pair.fine) * unit for pair in scaled]
     fine = neighbours.differences(reduced)

@@ -7,14 +7,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bandfuse.calibration.blocks import block_spectra
 from bandfuse.model.arrays import Array, Mask
-from bandfuse.model.transforms import dct_matrix
 
 MANY_BANDS = 20
 """From this many bands on, a band's neighbours predict all of it but its noise."""
 
-_BLOCK = 8
-_MOST_BLOCKS = 4000
 _FLAT_SHARE = 0.1
 _LEAST_FLAT = 24  # blocks; they give a standard deviation to about 3%
 _FLOOR = 1e-4  # of a band's spread, so that float32 can hold signal and noise together
@@ -34,10 +32,10 @@ def estimate_noise(images: Sequence[Array], masks: Sequence[Mask]) -> Array:
     spread = pixels.std(1)
     spread = np.where(spread > 0, spread, spread.max() or 1)
     if len(pixels) >= MANY_BANDS:
-        values = (pixels - pixels.mean(1, keepdims=True)) / spread[:, None]
+        variance = _unshared_variance((pixels - pixels.mean(1, keepdims=True)) / spread[:, None])
     else:
-        values = _finest_detail_of_flat_blocks(images, masks, spread)
-    return spread * np.maximum(np.sqrt(_unshared_variance(values)), _FLOOR)
+        variance = _flat_block_variance(images, masks, spread)
+    return spread * np.maximum(np.sqrt(variance), _FLOOR)
 
 
 def distinct_pixels(images: Sequence[Array], masks: Sequence[Mask], most: int = 8000) -> Array:
@@ -62,40 +60,31 @@ def noise_edge(bands: int, count: int) -> float:
     return (1 + math.sqrt(bands / count)) ** 2
 
 
-def _finest_detail_of_flat_blocks(
-    images: Sequence[Array], masks: Sequence[Mask], spread: Array
-) -> Array:
-    """The highest DCT frequencies of the flattest blocks, as (band, value) in units of `spread`.
+def _flat_block_variance(images: Sequence[Array], masks: Sequence[Mask], spread: Array) -> Array:
+    """The variance of the highest DCT frequencies in the flattest blocks, in units of `spread`.
 
     After Ponomarenko et al. (2007). Flatness is judged on the other frequencies, whose noise is
     independent, so that choosing the blocks does not bias the result.
     """
-    size = _BLOCK
-    while not (blocks := _blocks(images, masks, size)).size and size > 2:
-        size //= 2
-    dct = dct_matrix(size)
-    spectra = (blocks / spread[:, None, None]) @ np.kron(dct, dct).T
-    order = np.add.outer(np.arange(size), np.arange(size)).ravel()
-    finest = order >= 1.25 * size - 0.5
-    roughness = np.square(spectra[:, :, (order > 0) & ~finest]).sum((0, 2))
-    flattest = np.argsort(roughness)[: max(_LEAST_FLAT, int(_FLAT_SHARE * len(roughness)))]
-    return spectra[:, flattest][:, :, finest].reshape(len(spread), -1)
-
-
-def _blocks(images: Sequence[Array], masks: Sequence[Mask], size: int) -> Array:
-    """Valid blocks as (band, block, pixel). Constant ones are saturated or filled, not quiet."""
-    area = sum(mask.size for mask in masks)
-    step = max(size // 2, math.ceil(math.sqrt(area / _MOST_BLOCKS)))
-    found = [np.empty((len(images[0]), 0, size * size), np.float32)]
-    view = np.lib.stride_tricks.sliding_window_view
-    for image, mask in zip(images, masks, strict=True):
-        if min(mask.shape) >= size:
-            whole = view(mask, (size, size))[::step, ::step].all((2, 3))
-            blocks = view(image, (size, size), (1, 2))[:, ::step, ::step][:, whole]
-            found.append(blocks.reshape(len(image), -1, size * size))
-    blocks = np.concatenate(found, 1)
-    varying = (blocks != blocks[:, :, :1]).any(2)
-    return blocks[:, varying[varying.any(1)].all(0) & varying.any(0)]
+    spectra = block_spectra(images, masks) / spread[:, None, None, None]
+    bands, count, size, _ = spectra.shape
+    if not count:
+        return np.zeros(bands)
+    order = np.add.outer(np.arange(size), np.arange(size))
+    high = order >= 1.25 * size - 0.5
+    rough = np.square(spectra[:, :, (order > 0) & ~high]).mean(2)
+    ranks, flat = np.argsort(rough.sum(0)), max(_LEAST_FLAT, int(_FLAT_SHARE * count))
+    finest = spectra[:, ranks[:flat]][:, :, high]
+    unshared = _unshared_variance(finest.reshape(bands, -1))
+    if count < 4 * flat:
+        return unshared
+    # Where no block is truly flat, texture is left in those frequencies. It grows with the
+    # roughness, while noise does not: follow that line down to where the spectrum is white.
+    second = ranks[flat : 4 * flat]
+    fine_1, fine_2 = np.square(finest).mean((1, 2)), np.square(spectra[:, second][:, :, high])
+    rough_1, rough_2 = rough[:, ranks[:flat]].mean(1), rough[:, second].mean(1)
+    slope = ((fine_2.mean((1, 2)) - fine_1) / (rough_2 - rough_1 + 1e-30)).clip(0, 0.3)
+    return np.clip(fine_1 - slope / (1 - slope) * (rough_1 - fine_1), unshared / 10, unshared)
 
 
 def _unshared_variance(values: Array) -> Array:

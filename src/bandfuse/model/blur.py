@@ -47,6 +47,15 @@ class Blur:
             return (len(self.taps) - 1) / 2 + 2
         return _TAILS * self.sigma + self.box / 2 + 0.5
 
+    @property
+    def variance(self) -> float:
+        """The variance of the weights, in square fine pixels."""
+        if not self.taps:
+            return self.sigma**2 + self.box**2 / 12 + PIXEL_VARIANCE
+        places = np.arange(len(self.taps))
+        centre = np.average(places, weights=self.taps)
+        return float(np.average((places - centre) ** 2, weights=self.taps))
+
     def weights(self, distance: Array) -> Array:
         """The share that a fine pixel at this distance has in a coarse one."""
         if self.taps:

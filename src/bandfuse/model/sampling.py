@@ -40,12 +40,12 @@ class Separable:
 
 def sampling(geometry: Geometry, blur: tuple[Blur, Blur], fine: Shape, coarse: Shape) -> Separable:
     """Blur and sample from the fine grid to the coarse one, mirroring the image at its border."""
-    return Separable(*map(_sampling_axis, geometry.ratio, geometry.origin, blur, fine, coarse))
+    return Separable(*map(sampling_axis, geometry.ratio, geometry.origin, blur, fine, coarse))
 
 
 def interpolation(geometry: Geometry, fine: Shape, coarse: Shape) -> Separable:
     """Cubic interpolation from the coarse grid to the fine one."""
-    return Separable(*map(_interpolation_axis, geometry.ratio, geometry.origin, fine, coarse))
+    return Separable(*map(interpolation_axis, geometry.ratio, geometry.origin, fine, coarse))
 
 
 def comparable(geometry: Geometry, blur: tuple[Blur, Blur], fine: Mask, coarse: Mask) -> Mask:
@@ -69,14 +69,22 @@ def nearest(geometry: Geometry, mask: Mask, fine: Shape) -> Mask:
     return mask[rows][:, cols]
 
 
+def mirrored(places: Array, size: int) -> Array:
+    """Indices beyond either end of an axis, reflected back into it."""
+    places = places % (2 * size)
+    return np.minimum(places, 2 * size - 1 - places)
+
+
 # Most tiles of a scene have the same size and phase, so they share their matrices.
 @lru_cache(maxsize=16)
-def _sampling_axis(ratio: float, origin: float, blur: Blur, fine: int, coarse: int) -> Array:
+def sampling_axis(ratio: float, origin: float, blur: Blur, fine: int, coarse: int) -> Array:
+    """One factor of `sampling`, as a read-only (coarse, fine) matrix."""
     return _banded(origin + ratio * np.arange(coarse), fine, blur.weights, blur.reach)
 
 
 @lru_cache(maxsize=16)
-def _interpolation_axis(ratio: float, origin: float, fine: int, coarse: int) -> Array:
+def interpolation_axis(ratio: float, origin: float, fine: int, coarse: int) -> Array:
+    """One factor of `interpolation`, as a read-only (fine, coarse) matrix."""
     return _banded((np.arange(fine) - origin) / ratio, coarse, cubic, 2)
 
 
@@ -89,9 +97,7 @@ def _share_inside(ratio: float, origin: float, blur: Blur, fine: int, coarse: in
 def _banded(centres: Array, size: int, kernel: Callable[[Array], Array], reach: float) -> Array:
     """A float32 matrix whose row i holds the kernel around `centres[i]`, mirrored at the ends."""
     places, weights = _taps(centres, kernel, reach)
-    places %= 2 * size
-    mirrored = np.minimum(places, 2 * size - 1 - places)
-    flat = mirrored + size * np.arange(len(centres))[:, None]
+    flat = mirrored(places, size) + size * np.arange(len(centres))[:, None]
     matrix = np.bincount(flat.ravel(), weights.ravel(), len(centres) * size).astype(np.float32)
     matrix.flags.writeable = False
     return matrix.reshape(len(centres), size)

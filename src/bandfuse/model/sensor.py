@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from bandfuse.model.arrays import Array, Mask
 from bandfuse.model.blur import Blur
 from bandfuse.model.grid import RowCol

@@ -1,0 +1,94 @@
+"""How much sharper or softer than the fine image the result should be.
+
+A pair shows only the difference between its two blurs. If the coarse sensor's own blur is known,
+the rest of that difference belongs to the fine image, and can be undone.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from bandfuse.calibration.alignment import USUAL_GAIN
+from bandfuse.calibration.blocks import block_spectra
+from bandfuse.calibration.detail import regress
+from bandfuse.model.arrays import Array, Mask
+from bandfuse.model.blur import PIXEL_VARIANCE, Blur
+
+_GAIN_DOUBT = 0.02  # how far a sensor's MTF at Nyquist typically is from the usual one
+_FINE_DOUBT = 0.3  # how far a fine image's blur typically is from the result's, in square pixels
+_SOFTEST, _SHARPEST = -1.25, -0.2  # the range of `_fall` in which imagers deliver
+_FALL_PER_VARIANCE = 2.1
+
+
+def excess_blur(measured: Sequence[Blur], ratio: float, known: Sequence[Blur] | None) -> float:
+    """The variance by which the fine image is blurrier than the result should be.
+
+    `measured` is the blur between the two images. Where the coarse sensor's is not `known`, it is
+    taken to be near the usual one, and the gap is shared out by the doubt about each: mostly to
+    the fine image at ratio 2, and mostly to the sensor at ratio 8. A gap too wide for either means
+    that this is no usual sensor, and then nothing follows from it.
+    """
+    if known:
+        return _variance(known) - _variance(measured)
+    usual = Blur.from_gain(USUAL_GAIN, ratio).variance
+    gap = usual - _variance(measured)
+    sensor_doubt = usual * _GAIN_DOUBT / (USUAL_GAIN * -math.log(USUAL_GAIN))
+    doubt = math.hypot(sensor_doubt, _FINE_DOUBT)
+    plausible = 1 / (1 + (gap / min(2.5 * doubt, usual / 3)) ** 8)
+    return plausible * gap * (_FINE_DOUBT / doubt) ** 2
+
+
+def within_reason(sharpen: float, guides: Sequence[Array], masks: Sequence[Mask]) -> float:
+    """Cut a correction short where it would leave the range of sharpness that imagers deliver."""
+    fall = _fall(guides, masks)
+    lowest, highest = ((bound - fall) / _FALL_PER_VARIANCE for bound in (_SOFTEST, _SHARPEST))
+    sharpen = float(np.clip(sharpen, min(lowest, 0), max(highest, 0)))
+    return round(sharpen, 2) if abs(sharpen) >= 0.02 else 0.0
+
+
+def different_optics(coarse: Array, fine: Array) -> bool:
+    """Whether the fine image is more than a noisy mix of the coarse bands.
+
+    Both are (band, pair) detail on the coarse grid. The misfit of an exact mix is noise, which is
+    the same at edges as in flat ground. That between two instruments grows with the contrast.
+    """
+    predicted = regress(fine, coarse).T @ coarse
+    misfit, contrast = np.square(fine - predicted).sum(0), np.square(fine).sum(0)
+    flat, edges = contrast <= np.median(contrast), contrast >= np.quantile(contrast, 0.9)
+    return bool(misfit[edges].mean() > 2 * misfit[flat].mean() + 1e-4 * contrast[edges].mean())
+
+
+def widened(blur: Blur, variance: float) -> Blur:
+    """A Gaussian and box of the same shape, with this much more variance."""
+    own = blur.variance - PIXEL_VARIANCE
+    factor = math.sqrt(max(own + variance, 0) / own) if own > 0 else 1
+    return Blur(blur.sigma * factor, blur.box * factor)
+
+
+def sharpening_taps(variance: float) -> tuple[float, ...]:
+    """Five taps that undo a blur of this variance, or apply one where it is negative."""
+    frequencies = 2 * np.pi * np.arange(5) / 5
+    curvature = 2 - 2 * np.cos(frequencies)
+    if variance < 0:
+        gains = np.exp(variance / 2 * curvature)
+    else:  # levels off towards Nyquist, where there is little but noise and aliasing to gain
+        gains = 1 + variance / 2 * curvature / (1 + 0.15 * curvature)
+    return tuple(np.fft.fftshift(np.fft.ifft(gains).real).tolist())
+
+
+def _variance(blur: Sequence[Blur]) -> float:
+    return (blur[0].variance + blur[1].variance) / 2
+
+
+def _fall(guides: Sequence[Array], masks: Sequence[Mask]) -> float:
+    """The log of the amplitude near Nyquist over that at a quarter of it, against a 1/f scene."""
+    spectra = block_spectra([guide[:1] for guide in guides], masks)[0]
+    if spectra.shape[-1] < 8:
+        return 0.5 * (_SOFTEST + _SHARPEST)
+    frequency = np.hypot(*np.indices((8, 8))) / 8
+    power = np.square(spectra).mean(0) * frequency**2
+    high, low = (frequency >= 0.7) & (frequency < 1), (frequency > 0.16) & (frequency < 0.3)
+    return math.log((power[high].mean() + 1e-30) / (power[low].mean() + 1e-30)) / 2
