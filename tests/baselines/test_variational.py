@@ -41,7 +41,7 @@ def test_hysure_reaches_the_minimum_that_a_generic_solver_finds():
     matrix, data = data_terms(fitted.observation)
     down, across = (np.diff(np.eye(n), axis=0, append=np.eye(n)[-1:]) for n in (10, 8))
     differences = np.kron(down, np.eye(8)), np.kron(np.eye(10), across)
-    gradient = np.vstack([np.kron(np.linalg.inv(fitted.basis).T, d) for d in differences])
+    gradient = np.vstack([np.kron(np.diag(1 / fitted.observation.detail), d) for d in differences])
 
     def objective(x):
         misfit, field = matrix @ x - data, (gradient @ x).reshape(6, 80)

@@ -131,7 +131,7 @@ class Affine:
         """Map a (band, ...) array, keeping its float type."""
         mapped = self.matrix.T.astype(image.dtype) @ image.reshape(len(image), -1)
         mapped += self.offset.astype(image.dtype)[:, None]
-        return mapped.reshape(-1, *image.shape[1:])
+        return mapped.reshape(len(mapped), *image.shape[1:])
 
 
 def per_band(values: Array) -> Array:

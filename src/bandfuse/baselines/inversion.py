@@ -24,6 +24,7 @@ from bandfuse.model.sensor import SensorModel
 from bandfuse.model.simulation import respond
 from bandfuse.model.subspace import singular_basis
 
+_MODEL_ERROR = 0.01  # of the detail's variance, even where the images seem to agree
 _LEAST_DETAIL = 1e-4  # of the noise's variance, so that a constant band can be inverted
 
 
@@ -39,8 +40,9 @@ class Observation:
         From coefficients to the fine bands.
     precision : array (fine band, fine band)
         W, the inverse covariance of the fine image's noise and of what the response misses.
-    detail : array (coefficient, coefficient)
-        The covariance of what interpolating the coarse image loses, judged on the coarse grid.
+    detail : array (coefficient,)
+        The standard deviation of what interpolating the coarse image loses, judged on the coarse
+        grid. The coefficients are chosen so that these losses are uncorrelated.
     """
 
     sensor: SensorModel
@@ -58,15 +60,18 @@ class Observation:
         # A band whose noise was underrated must not take over the leading components.
         noise = np.maximum(sensor.coarse_noise, np.median(sensor.coarse_noise) / 2)[:, None]
         axes = singular_basis((pixels - mean[:, None]) / noise, dimension)[0]
-        basis = (axes * noise).T
-        analysis, synthesis = Affine(axes / noise, -mean @ (axes / noise)), Affine(basis, mean)
-        response = Affine(basis @ sensor.response, mean @ sensor.response + sensor.offset)
+        lost = (axes / noise).T @ np.hstack([_lost(pair, sensor) for pair in sample])
+        detail, turn = np.linalg.eigh(covariance(lost, lost))
+        # Deconvolving what the sensor model gets wrong would ring, so that counts as noise too.
+        error = 1 + detail * (_MODEL_ERROR + 1 - sensor.explained.max())
+        forward, back = axes @ turn / noise / np.sqrt(error), axes @ turn * noise * np.sqrt(error)
+        analysis, synthesis = Affine(forward, -mean @ forward), Affine(back.T, mean)
+        response = Affine(back.T @ sensor.response, mean @ sensor.response + sensor.offset)
 
         matched = Matched.of(sample, sensor)
-        error = matched.error(lambda coarse: response(analysis(coarse)), sensor.fine_noise)
-        lost = np.concatenate([_lost(pair, sensor, analysis) for pair in sample], 1, dtype=float)
-        detail = covariance(lost, lost) + _LEAST_DETAIL * np.eye(len(lost))
-        return cls(sensor, analysis, synthesis, response, np.linalg.inv(error), detail)
+        misfit = matched.error(lambda coarse: response(analysis(coarse)), sensor.fine_noise)
+        spread = np.sqrt(detail / error + _LEAST_DETAIL)
+        return cls(sensor, analysis, synthesis, response, np.linalg.inv(misfit), spread)
 
 
 class Inversion:
@@ -102,8 +107,8 @@ class Inversion:
         return image
 
 
-def _lost(pair: Pair, sensor: SensorModel, analysis: Affine) -> Array:
-    """What interpolating and reducing again takes from each valid coarse pixel's coefficients."""
-    coarse = analysis(pair.coarse)
-    again = sensor.sampling(pair)(sensor.interpolation(pair)(coarse))
-    return (coarse - again)[:, pair.coarse_valid]
+def _lost(pair: Pair, sensor: SensorModel) -> Array:
+    """What interpolating and reducing again takes from each valid coarse pixel: (band, pixel)."""
+    reduce, enlarge = sensor.sampling(pair), sensor.interpolation(pair)
+    again = Separable(reduce.rows @ enlarge.rows, reduce.cols @ enlarge.cols)
+    return (pair.coarse - again(pair.coarse))[:, pair.coarse_valid]

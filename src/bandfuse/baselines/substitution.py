@@ -16,7 +16,6 @@ from bandfuse.baselines.common import (
     correlation,
     covariance,
     margin,
-    per_band,
     quotient,
 )
 from bandfuse.model.arrays import Array
@@ -123,14 +122,17 @@ class PartialReplacement:
 
     @property
     def planes(self) -> int:
-        return 8 * len(self.share)
+        return 3 * len(self.share) + 8
 
     def apply(self, tile: Pair, window: Window) -> Fused:
         image = self.sensor.interpolation(tile).onto(window)(tile.coarse)
-        share, equalised, low = per_band(self.share), self.equalised(image), self.low(image)
-        high = share * self.pan(tile.fine[:, *window.slices]) + (1 - share) * equalised
-        local = 1 - np.abs(1 - share * quotient(equalised - self.dark, low - self.dark))
-        return Fused(image + per_band(self.weight) * local.clip(0) * (high - low))
+        pan = self.pan(tile.fine[:, *window.slices])[0]
+        bands = image, self.equalised(image), self.low(image), self.share.tolist(), self.weight
+        for band, equalised, low, share, weight in zip(*bands, strict=True):
+            high = share * pan + (1 - share) * equalised
+            local = 1 - np.abs(1 - share * quotient(equalised - self.dark, low - self.dark))
+            band += float(weight) * local.clip(0) * (high - low)
+        return Fused(image)
 
 
 def fit_pracs(sample: Sample, sensor: SensorModel, settings: NoSettings) -> PartialReplacement:

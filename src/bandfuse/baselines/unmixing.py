@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bandfuse.baselines.common import Affine, Matched, check_positive, margin
+from bandfuse.baselines.common import Affine, Matched, check_positive, covariance, margin, quotient
 from bandfuse.model.arrays import Array
 from bandfuse.model.grid import Window
 from bandfuse.model.method import Fused
@@ -23,6 +23,7 @@ _SUM_TO_ONE = 0.1  # the weight of that constraint, beside spectra whose mean is
 _TINY = 1e-6  # an update can never move a zero
 _CHUNK = 2048  # pixels that are iterated together, so that they stay in the cache
 _MOST_SPECTRA = 3000
+_COUPLED = Window(0, 0, 512, 512)  # of each patch, which bounds the memory of fitting
 _FACTORISING = 300  # iterations
 _FROM_SCRATCH = 3  # times the iterations, for abundances that have no starting point
 
@@ -92,8 +93,10 @@ class Cnmf:
     def coupled(self, sample: Sample) -> Cnmf:
         """With the endmembers under which the fine abundances, reduced, give the coarse image."""
         spectra, abundances = [], []
-        for pair in sample:
-            fine, seen = self.abundances(pair, Window.whole(pair.fine_shape)), pair.coarse_valid
+        for patch in sample:
+            pair = patch.cropped(_COUPLED.clipped(patch.fine_shape))
+            fine = self.abundances(pair, Window.whole(pair.fine_shape))
+            seen = self.sensor.comparable(pair)
             spectra.append(self.to_coarse(pair.coarse[:, seen]))
             abundances.append(self.sensor.sampling(pair)(fine)[:, seen])
         refined = _refine(np.hstack(spectra), self.endmembers, np.hstack(abundances), _FACTORISING)
@@ -108,16 +111,26 @@ def fit_cnmf(sample: Sample, sensor: SensorModel, settings: CnmfSettings) -> Cnm
     to_coarse, from_coarse = Affine(eye / unit, -dark / unit), Affine(eye * unit, dark)
 
     # Weighing each fine band by its error keeps a noisy or unrelated one from ruling the rest.
-    seen = Affine(sensor.response, sensor.offset)
-    levels = above @ sensor.response
+    seen = _brightness_response(matched, sensor)
+    levels = above @ seen.matrix
     gain = np.sign(levels) / np.sqrt(np.diag(matched.error(seen, sensor.fine_noise)))
     gain /= (gain * levels).mean() or 1.0
-    to_fine, response = Affine(np.diag(gain), -gain * seen(dark)), sensor.response * unit * gain
+    to_fine, response = Affine(np.diag(gain), -gain * seen(dark)), seen.matrix * unit * gain
 
     few = matched.coarse[:, :: math.ceil(matched.coarse.shape[1] / _MOST_SPECTRA)]
     endmembers = _factorise(to_coarse(few), settings.endmembers)
     fitted = Cnmf(sensor, settings, to_coarse, to_fine, from_coarse, response, endmembers)
     return fitted.coupled(sample)
+
+
+def _brightness_response(matched: Matched, sensor: SensorModel) -> Affine:
+    """The response with its gains fitted to brightness, which unmixing takes from the fine image.
+
+    The sensor model's are fitted to detail, and are too low where the images share little of it.
+    """
+    seen = sensor.response.T @ matched.coarse
+    gains = quotient(np.diag(covariance(seen, matched.fine)), seen.var(1))
+    return Affine.through_means(sensor.response * gains, matched.coarse, matched.fine)
 
 
 def _factorise(spectra: Array, count: int) -> Array:

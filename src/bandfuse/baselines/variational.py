@@ -6,14 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bandfuse.baselines.common import check_positive, margin
+from bandfuse.baselines.common import check_positive, margin, per_band
 from bandfuse.baselines.inversion import Inversion, Observation
 from bandfuse.model.arrays import Array
 from bandfuse.model.grid import Window
 from bandfuse.model.method import Fused
 from bandfuse.model.pair import Pair, Sample
 from bandfuse.model.sensor import SensorModel
-from bandfuse.model.simulation import respond
 
 _REACH = 8  # coarse pixels, over which the deconvolution's response dies away
 _RELAXATION = 1.7
@@ -55,7 +54,7 @@ class Sylvester:
         return 5 * len(self.observation.detail) + 3 * len(self.observation.precision)
 
     def apply(self, tile: Pair, window: Window) -> Fused:
-        prior = self.settings.smoothing * np.linalg.inv(self.observation.detail)
+        prior = np.diag(self.settings.smoothing / self.observation.detail**2)
         invert = Inversion(self.observation, tile, prior)
         return Fused(self.observation.synthesis(invert(invert.interpolated)[:, *window.slices]))
 
@@ -88,7 +87,7 @@ class HysureSettings:
 
 @dataclass(frozen=True, eq=False)
 class Hysure:
-    """Minimises half the two data terms plus smoothing·Σ ‖∇U‖₂, with X = basisᵀ·U.
+    """Minimises half the two data terms plus smoothing·Σ ‖∇U‖₂, with U = X / detail.
 
     The norm runs over both directions and all coefficients of a pixel. The published ADMM needs
     periodic borders; the same minimum is reached here by Chambolle and Pock's iteration::
@@ -101,7 +100,6 @@ class Hysure:
 
     observation: Observation
     settings: HysureSettings
-    basis: Array
 
     @property
     def halo(self) -> int:
@@ -109,17 +107,16 @@ class Hysure:
 
     @property
     def planes(self) -> int:
-        return 13 * len(self.basis) + 3 * len(self.observation.precision)
+        return 13 * len(self.observation.detail) + 3 * len(self.observation.precision)
 
     def apply(self, tile: Pair, window: Window) -> Fused:
-        radius, inverse = self.settings.smoothing, np.linalg.inv(self.basis)
+        radius, scale = self.settings.smoothing, per_band(self.observation.detail)
         step = 1 / radius
-        invert = Inversion(self.observation, tile, inverse @ inverse.T / step)
-        image = respond(invert(invert.interpolated), inverse)
+        invert = Inversion(self.observation, tile, np.diag(self.observation.detail**-2 / step))
+        image = invert(invert.interpolated) / scale
         dual, changes = np.zeros((2, *image.shape), np.float32), []
         for _ in range(self.settings.iterations):
-            pushed = respond(image + step * _divergence(dual), self.basis)
-            change = respond(invert(pushed), inverse) - image
+            change = invert((image + step * _divergence(dual)) * scale) / scale - image
             ascent = dual + _gradient((image + 2 * change) / (8 * step))
             length = np.sqrt(np.einsum("dkij,dkij->ij", ascent, ascent))
             ascent *= _RELAXATION * radius / np.maximum(length, radius)
@@ -127,7 +124,7 @@ class Hysure:
             dual += ascent
             image += _RELAXATION * change
             changes.append(float(np.linalg.norm(change)) / change.size**0.5)
-        fused = self.observation.synthesis(respond(image[:, *window.slices], self.basis))
+        fused = self.observation.synthesis(image[:, *window.slices] * scale)
         return Fused(fused, tuple(changes))
 
 
@@ -136,8 +133,7 @@ def fit_hysure(sample: Sample, sensor: SensorModel, settings: HysureSettings) ->
 
     Its basis gives all coefficients the same amount of detail, so one weight suits any scene.
     """
-    observation = Observation.fit(sample, sensor, settings.dimension)
-    return Hysure(observation, settings, np.linalg.cholesky(observation.detail).T)
+    return Hysure(Observation.fit(sample, sensor, settings.dimension), settings)
 
 
 def _gradient(image: Array) -> Array:

@@ -45,15 +45,17 @@ class Assessment:
         How many pixels were scored.
     left_out : mapping of str to int
         How many pixels or bands were left out, by cause. Only causes that occurred are listed.
+    notes : tuple of str
+        What was assumed in reading the images.
+    warnings : tuple of str
+        Reasons to doubt the scores.
     """
 
     scores: Mapping[str, float | None]
     pixels: int
     left_out: Mapping[str, int] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def __getitem__(self, metric: str) -> float | None:
         return self.scores[metric]
-
-    def as_dict(self) -> dict[str, object]:
-        """One flat object, ready for JSON."""
-        return {**self.scores, "pixels": self.pixels, "left_out": dict(self.left_out)}
