@@ -1,0 +1,142 @@
+"""``assess`` and ``compare``, on georeferenced files."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+import rasterio
+from click.testing import CliRunner
+from synthetic import make_pair, make_truth, psnr
+
+from bandfuse.cli import cli
+from bandfuse.cli.compare import _cell
+from bandfuse.scene.methods import METHOD_NAMES
+
+TRUTH = make_truth(4, (96, 96))
+FUSED = TRUTH + np.random.default_rng(0).normal(0, 30, TRUTH.shape).astype(np.float32)
+SCORE = "assess fused.tif --truth truth.tif --ratio 4"
+
+
+def save(name, image, pixel=1, corner=(0, 0)):
+    bands, rows, cols = image.shape
+    transform = rasterio.Affine(pixel, 0, 500000 + corner[1], 0, -pixel, 4000000 - corner[0])
+    with rasterio.open(
+        name, "w", "GTiff", cols, rows, bands, "EPSG:32631", transform, "float32"
+    ) as f:
+        f.write(image)
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pair = make_pair(TRUTH)
+    save("truth.tif", TRUTH)
+    save("fused.tif", FUSED)
+    save("pan.tif", pair.fine)
+    save("ms.tif", pair.coarse, 4)
+
+
+def run(line, status=0):
+    result = CliRunner().invoke(cli, line.split(), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def as_json(line):
+    return json.loads(run(f"{line} --json").stdout)
+
+
+def test_scores_as_text_and_as_json():
+    found = as_json(SCORE)
+    assert list(found)[:7] == ["rmse", "psnr", "ergas", "sam", "uiqi", "ssim", "q2n"]
+    assert found["psnr"] == pytest.approx(psnr(FUSED, TRUTH))
+    assert f"PSNR      {found['psnr']:.2f}\n" in run(SCORE).stdout
+
+
+def test_another_extent_is_placed_by_its_georeferencing():
+    save("fused.tif", np.pad(FUSED[:, 5:], ((0, 0), (0, 0), (3, 0)), "edge"), corner=(5, -3))
+    found = as_json(SCORE)
+    assert found["psnr"] == pytest.approx(psnr(FUSED[:, 5:], TRUTH[:, 5:]))
+    assert (found["left_out"], found["warnings"]) == ({"uncovered_pixels": 5 * 96}, [])
+    assert "480 pixels that the fused image does not cover" in run(SCORE).stderr
+
+
+def test_a_grid_half_a_pixel_away_is_resampled_with_a_warning():
+    ramp = np.mgrid[:96, :96].astype(np.float32) + 100
+    save("truth.tif", ramp[:, 4:-4, 4:-4], corner=(4, 4))
+    save("fused.tif", ramp + 0.5, corner=(0.5, 0.5))
+    found = as_json(SCORE)
+    assert found["rmse"] < 1e-3 and "resampled" in found["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("pixel", "corner", "message"), [(4, (0, 0), "pixel size"), (1, (500, 0), "do not overlap")]
+)
+def test_another_grid_is_refused_except_in_pixel_space(pixel, corner, message):
+    save("fused.tif", FUSED, pixel, corner)
+    assert message in run(SCORE, 1).stderr
+    assert as_json(f"{SCORE} --pixel-space")["psnr"] == pytest.approx(psnr(FUSED, TRUTH))
+
+
+def test_without_a_truth():
+    save("fused.tif", TRUTH[::-1])
+    true, swapped = (as_json(f"assess {f}.tif --inputs pan.tif ms.tif") for f in ("truth", "fused"))
+    assert list(true)[:4] == ["d_lambda", "d_s", "qnr", "hqnr"]
+    assert true["hqnr"] > 0.9 > swapped["hqnr"]
+    save("part.tif", TRUTH[:, 32:], corner=(32, 0))
+    part = as_json("assess part.tif --inputs ms.tif --inputs pan.tif")
+    assert part["pixels"] == 64 * 96 and part["hqnr"] > 0.9
+
+
+def test_two_coarse_grids():
+    save("a.tif", make_pair(TRUTH).coarse[:2], 4)
+    save("b.tif", make_pair(TRUTH, 2).coarse[2:], 2)
+    assert as_json("assess truth.tif --inputs a.tif b.tif pan.tif")["hqnr"] > 0.9
+    line = "compare a.tif b.tif pan.tif --truth truth.tif --methods bicubic"
+    finer, coarser = as_json(line)["methods"]
+    assert (finer["ratio"], coarser["ratio"]) == (2, 4)
+    assert finer["rmse"] < coarser["rmse"] < 0.2 * TRUTH.mean()
+    assert "The bands at ratio 4\n" in run(line).stdout
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "assess fused.tif",
+        "assess fused.tif --truth truth.tif",
+        "assess fused.tif --inputs",
+        "assess fused.tif pan.tif ms.tif",
+        f"{SCORE} --inputs pan.tif ms.tif",
+        f"{SCORE} --blur box",
+        "compare pan.tif ms.tif --methods gsa,pca",
+        "compare pan.tif ms.tif --csv --json",
+    ],
+)
+def test_wrong_usage(line):
+    assert "Error:" in run(line, 2).stderr
+
+
+def test_compare_runs_every_method_by_default():
+    found = as_json("compare pan.tif ms.tif --truth truth.tif")
+    assert found["protocol"] == "truth"
+    assert sorted(row["method"] for row in found["methods"]) == sorted(METHOD_NAMES)
+    assert all(row["reason"] is None and row["seconds"] >= 0 for row in found["methods"])
+    assert found["methods"][-1]["method"] == "bicubic"
+
+
+def test_table_and_csv_hold_the_scores_and_the_reasons():
+    save("pan.tif", make_pair(TRUTH, fine_bands=2).fine)
+    line = "compare pan.tif ms.tif --methods pracs,GSA"
+    scored, refused = as_json(line)["methods"]
+    table = run(line).stdout.splitlines()
+    assert table[1].split()[:2] == ["gsa", f"{scored['psnr']:.2f}"]
+    assert table[2].endswith(refused["reason"])
+    rows = list(csv.DictReader(run(f"{line} --csv").stdout.splitlines()))
+    assert float(rows[0]["sam"]) == pytest.approx(scored["sam"])
+    assert (rows[1]["psnr"], rows[1]["reason"]) == ("", refused["reason"])
+
+
+def test_text_in_csv_is_never_a_formula():
+    cells = ["=1+1.tif", " @a", "-b", "\tc", "gsa", -1.5]
+    assert list(map(_cell, cells)) == ["'=1+1.tif", "' @a", "'-b", "\\tc", "gsa", -1.5]
