@@ -76,10 +76,10 @@ def _flat_block_variance(images: Sequence[Array], masks: Sequence[Mask], spread:
     ranks, flat = np.argsort(rough.sum(0)), max(_LEAST_FLAT, int(_FLAT_SHARE * count))
     finest = spectra[:, ranks[:flat]][:, :, high]
     unshared = _unshared_variance(finest.reshape(bands, -1))
-    if count < 4 * flat:
+    if bands > 1 or count < 4 * flat:
         return unshared
-    # Where no block is truly flat, texture is left in those frequencies. It grows with the
-    # roughness, while noise does not: follow that line down to where the spectrum is white.
+    # A lone band has no other to tell its texture from its noise. But texture grows with the
+    # roughness and noise does not: follow that line down to where the spectrum is white.
     second = ranks[flat : 4 * flat]
     fine_1, fine_2 = np.square(finest).mean((1, 2)), np.square(spectra[:, second][:, :, high])
     rough_1, rough_2 = rough[:, ranks[:flat]].mean(1), rough[:, second].mean(1)

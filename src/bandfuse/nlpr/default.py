@@ -17,6 +17,7 @@ from bandfuse.model.pair import Pair, Sample
 from bandfuse.model.sensor import SensorModel
 from bandfuse.model.simulation import respond
 from bandfuse.nlpr import pilot, sharpness, weights
+from bandfuse.nlpr.agreement import Veto, local_contrast, model_error
 from bandfuse.nlpr.fitted import Nlpr, Solver
 from bandfuse.nlpr.guide import fit_guide
 from bandfuse.nlpr.operators import Operators
@@ -60,12 +61,17 @@ def fit(sample: Sample, sensor: SensorModel, settings: Settings) -> Nlpr:
     features = pilot.Features.fit(coarse, masks, components.of(_darkest(sample))[:count, 0, 0])
     maps = [features(image) for image in coarse]
     reduced = [p.operators.reduce(p.pair.fine) for p in patches]
+    veto = Veto.fit(coarse, reduced, masks)
+    reduced = [veto(p.pair.fine, p.pair.coarse, p.pair.coarse_valid, p.operators) for p in patches]
     gains = pilot.fit_gains(coarse, reduced, maps, masks, settings.adaptive)
     if "response" in sensor.given:
         gains = pilot.obeying(gains, components.synthesis @ sensor.response @ guide.axes)
 
     residuals = [_residual(patch, gains, c) for patch, c in zip(patches, maps, strict=True)]
-    residual = fit_residual(residuals, masks, alignment.blur, sensor.ratio)
+    neighbours = Neighbours(masks)
+    detail = neighbours.differences(coarse)
+    error = model_error(detail, neighbours.differences(reduced))
+    residual = fit_residual(residuals, masks, detail, error, alignment.blur, sensor.ratio)
     solver = _fit_solver(patches, residuals, residual, components, settings)
     return Nlpr(
         replace(settings, iterations=solver.iterations, denoise=guide.denoise, sharpen=sharpen),
@@ -73,6 +79,7 @@ def fit(sample: Sample, sensor: SensorModel, settings: Settings) -> Nlpr:
         max(sensor.ratio),
         components,
         guide,
+        veto,
         features,
         gains,
         residual,
@@ -90,19 +97,26 @@ def _choose_sharpness(
     """How much to sharpen the guide, and the blur that relates the result to the coarse image."""
     alignment, given = Alignment(sensor.shift, sensor.blur), "blur" in sensor.given
     if sharpen is None:
-        sharpen, neighbours = 0.0, Neighbours(usable(sample, alignment))
-        if len(neighbours) >= LEAST_PAIRS and sharpness.different_optics(
-            neighbours.differences(pair.coarse for pair in sample),
-            neighbours.differences(Operators.of(p, alignment).reduce(p.fine) for p in sample),
-        ):
-            measured, known = (align(sample).blur, sensor.blur) if given else (sensor.blur, None)
-            excess = sharpness.excess_blur(measured, sample[0].geometry.mean_ratio, known)
-            fine, masks = [p.fine for p in sample], [p.fine_valid for p in sample]
-            sharpen = sharpness.within_reason(excess, fine, masks)
+        sharpen = _measure_sharpness(sample, alignment, given)
     if given or not sharpen or any(blur.taps for blur in sensor.blur):
         return sharpen, alignment
     rows, cols = (sharpness.widened(blur, sharpen) for blur in sensor.blur)
     return sharpen, replace(alignment, blur=(rows, cols))
+
+
+def _measure_sharpness(sample: Sample, alignment: Alignment, given: bool) -> float:
+    neighbours = Neighbours(usable(sample, alignment))
+    reduced = [Operators.of(pair, alignment).reduce(pair.fine) for pair in sample]
+    if len(neighbours) < LEAST_PAIRS:
+        return 0.0
+    sure = sharpness.different_optics(
+        neighbours.differences(pair.coarse for pair in sample),
+        neighbours.differences(reduced),
+        neighbours.means(map(local_contrast, reduced))[0],
+    )
+    measured, known = (align(sample).blur, alignment.blur) if given else (alignment.blur, None)
+    excess = sure * sharpness.excess_blur(measured, sample[0].geometry.mean_ratio, known)
+    return sharpness.within_reason(excess, [p.fine for p in sample], [p.fine_valid for p in sample])
 
 
 def _darkest(sample: Sample) -> Array:
@@ -114,7 +128,9 @@ def _darkest(sample: Sample) -> Array:
 
 def _residual(patch: _Patch, gains: Array, features: Array) -> Array:
     pair, operators = patch.pair, patch.operators
-    predicted = operators.reduce(pilot.predict(gains, pair.fine, features, operators))
+    predicted = operators.reduce(
+        pilot.predict(gains, pair.fine, operators.reduce(pair.fine), features, operators)
+    )
     return fill_gaps(pair.coarse - predicted, pair.coarse_valid)
 
 
@@ -142,6 +158,7 @@ def _fit_solver(
         model.noise[:solved],
         float(np.average(unlike, weights=areas)) + 1e-12,
         float(np.average(squares, weights=areas)) ** 0.5 + 1e-6,
+        model.caution,
         settings.smoothing,
         _MOST_ITERATIONS,
     )

@@ -16,6 +16,7 @@ from bandfuse.model.method import Fused
 from bandfuse.model.pair import Pair
 from bandfuse.model.simulation import respond
 from bandfuse.nlpr import pilot, primal_dual, weights
+from bandfuse.nlpr.agreement import Veto
 from bandfuse.nlpr.data_term import DataTerm
 from bandfuse.nlpr.guide import Guide
 from bandfuse.nlpr.operators import Operators
@@ -45,6 +46,7 @@ class Solver:
     noise: Array
     unlike: float
     slope: float
+    caution: float
     smoothing: float
     iterations: int
 
@@ -54,7 +56,9 @@ class Solver:
         """D, and the change in each iteration as a share of `slope`. Overwrites `start`."""
         knee, step = _KNEE * self.slope, _STEP / self.smoothing
         unlike = weights.dissimilarity(guide, start)
-        ties = weights.to_weights(unlike, self.unlike, self.smoothing * knee, tile.fine_valid)
+        ties = weights.to_weights(
+            unlike, self.unlike, self.smoothing * knee, self.caution, tile.fine_valid
+        )
         prox = DataTerm(operators, residual, tile.coarse_valid, self.noise, step)
         image, changes = primal_dual.solve(start, ties, prox, step, self.iterations, knee)
         return image, tuple(change / self.slope for change in changes)
@@ -69,6 +73,7 @@ class Nlpr:
     ratio: float
     components: Components
     guide: Guide
+    veto: Veto
     features: pilot.Features
     gains: Array
     residual: Residual
@@ -92,8 +97,9 @@ class Nlpr:
     def apply(self, tile: Pair, window: Window) -> Fused:
         operators = Operators.of(tile, self.alignment)
         guide, components = self.guide(tile.fine), self.components.of(tile.coarse)
+        reduced = self.veto(guide, components, tile.coarse_valid, operators)
         gains = self.gains @ self.residual.axes
-        image = pilot.predict(gains, guide, self.features(components), operators)
+        image = pilot.predict(gains, guide, reduced, self.features(components), operators)
         residual = respond(components, self.residual.axes) - operators.reduce(image)
         residual = fill_gaps(residual, tile.coarse_valid)
         linear, solved = self.residual.filtered(residual), len(self.solver.noise)

@@ -1,4 +1,4 @@
-"""The guide: the fine image in units of its noise, denoised, and as sharp as the result should be."""
+"""The guide: the fine image in units of its noise, denoised, and as sharp as the result."""
 
 from __future__ import annotations
 

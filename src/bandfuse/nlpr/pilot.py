@@ -16,6 +16,7 @@ import numpy as np
 
 from bandfuse.calibration.detail import Neighbours
 from bandfuse.model.arrays import Array, Mask
+from bandfuse.nlpr.agreement import high_pass, local_contrast
 from bandfuse.nlpr.banded import convolve, mix_four
 from bandfuse.nlpr.compiled import kernel
 from bandfuse.nlpr.operators import Operators
@@ -25,7 +26,6 @@ _MOST_TERMS = 80  # features times guide channels
 _DARKEST = 0.1  # brightness, as a share of the mean; below it, colour is mostly noise
 _SLIGHT = (0.04, 0.92, 0.04)
 _LOW_PASS = (0.1, 0.8, 0.1)
-_BROAD = (1 / 16, 1 / 4, 3 / 8, 1 / 4, 1 / 16)
 _RIDGES = (0.003, 0.03, 0.1, 0.3, 1.0, 3.0, 1e6)
 _FOLDS, _FOLD_SIZE = 5, 5
 
@@ -68,9 +68,11 @@ def feature_count(components: int, guide_channels: int) -> int:
     return max(1, min(components, _MOST_FEATURES, _MOST_TERMS // guide_channels))
 
 
-def predict(gains: Array, guide: Array, features: Array, operators: Operators) -> Array:
+def predict(
+    gains: Array, guide: Array, reduced: Array, features: Array, operators: Operators
+) -> Array:
     """The pilot, (channel, row, col), for gains of shape (1 + feature, guide channel, channel)."""
-    low = operators.enlarge(convolve(operators.reduce(guide), _LOW_PASS))
+    low = operators.enlarge(convolve(reduced, _LOW_PASS))
     pilot = np.empty((gains.shape[2], *guide.shape[1:]), np.float32)
     table = gains.reshape(-1, len(pilot))
     table = np.pad(table, ((0, -len(table) % 4), (0, 0))).astype(np.float32)
@@ -92,11 +94,11 @@ def fit_gains(
     only where they help. Without `adaptive`, they do not count at all.
     """
     neighbours = Neighbours(masks)
-    target, detail = (neighbours.differences(map(_high_pass, x)) for x in (components, reduced))
+    target, detail = (neighbours.differences(map(high_pass, x)) for x in (components, reduced))
     terms = np.concatenate([np.ones((1, len(neighbours))), neighbours.means(features)])
     design = (terms[:, None] * detail).reshape(-1, len(neighbours))
     # The misfit grows with the contrast, so a few bright objects must not decide the gains.
-    contrast = neighbours.means(convolve(np.square(_high_pass(x)), _BROAD) for x in reduced).sum(0)
+    contrast = neighbours.means(map(local_contrast, reduced))[0]
     weights = (0.3 + contrast / (contrast.mean() + 1e-30)) ** -0.25
     folds = neighbours.means(map(_fold_numbers, masks))[0].astype(int)
     ridges = _RIDGES if adaptive else _RIDGES[-1:]
@@ -113,10 +115,6 @@ def obeying(gains: Array, response: Array) -> Array:
     wanted = np.zeros((len(gains), *response.shape[1:] * 2))
     wanted[0] = np.eye(response.shape[1])
     return gains + (wanted - gains @ response) @ np.linalg.pinv(response, rcond=0.1)
-
-
-def _high_pass(image: Array) -> Array:
-    return image - convolve(image, _BROAD)
 
 
 def _fold_numbers(mask: Mask) -> Array:

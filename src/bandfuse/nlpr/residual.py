@@ -23,8 +23,11 @@ from bandfuse.model.transforms import dct_matrix
 
 _EXPONENT = 1.1  # natural scenes have a power of about 1/f²
 _TABLE = np.linspace(0, np.pi, 33)
-_NOISE_TO_SIGNAL = np.logspace(-4, 2.5, 40)
-_EXCESS_COST = 0.01  # per coefficient, for noise of e times the sensor's
+_NOISE_TO_SIGNAL = np.logspace(-3.7, 2.5, 60)
+# Per coefficient, for a noise variance e times above or below the one that was measured.
+_EXCESS_COST, _DEFICIT_COST = 0.2, 0.005
+_ERROR_WEIGHT = 0.5
+_SMALL_ERROR = 0.02  # the share of the detail at which caution is one half
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +42,14 @@ class Residual:
         The variance of the noise in those units.
     wiener : array (channel, row frequency, col frequency)
         The filter after which cubic interpolation gives the best linear estimate.
+    caution : float
+        From 0 for a pair that fits the sensor model, to 1 where model error outweighs the noise.
     """
 
     axes: Array
     noise: Array
     wiener: Array
+    caution: float
 
     def filtered(self, channels: Array) -> Array:
         """Apply the Wiener filter on the coarse grid."""
@@ -53,42 +59,58 @@ class Residual:
 
 
 def fit_residual(
-    residuals: Sequence[Array], masks: Sequence[Mask], blur: tuple[Blur, Blur], ratio: RowCol
+    residuals: Sequence[Array],
+    masks: Sequence[Mask],
+    detail: Array,
+    error: float,
+    blur: tuple[Blur, Blur],
+    ratio: RowCol,
 ) -> Residual:
-    """Fit the model by maximum likelihood to residuals whose sensor noise is about one."""
-    spectra = block_spectra(residuals, masks)
+    """Fit the model by maximum likelihood to residuals whose sensor noise is about one.
+
+    The model `error` is a share of the components' own (component, pair) `detail`. It adds to the
+    noise that is expected, and limits the gain of the deconvolution.
+    """
+    spoilt = _ERROR_WEIGHT * error * detail @ detail.T / (2 * detail.shape[1])
+    whiten = np.linalg.inv(np.linalg.cholesky(np.eye(len(detail)) + spoilt)).T
+    spectra = np.tensordot(whiten.T, block_spectra(residuals, masks), 1)
     channels, count, size, _ = spectra.shape
     frequencies = np.pi * np.arange(size) / size
-    detail = spectra * np.hypot(frequencies[:, None], frequencies)
-    detail = detail.reshape(channels, -1)
-    axes = np.linalg.eigh(detail @ detail.T)[1][:, ::-1]
+    slopes = (spectra * np.hypot(frequencies[:, None], frequencies)).reshape(channels, -1)
+    axes = np.linalg.eigh(slopes @ slopes.T)[1][:, ::-1]
     power = np.square(np.tensordot(axes.T, spectra, 1)).sum(1) / max(count, 1)
     shape = _seen_power(frequencies, blur, ratio)
-    signal, noise = _split(power.reshape(channels, -1)[:, 1:] + 1e-6, shape.ravel()[1:])
+    signal, choice = _split(power.reshape(channels, -1)[:, 1:] + 1e-6, shape.ravel()[1:])
 
-    seen = _seen_power(_TABLE, blur, ratio)
-    passed = np.outer(*map(_round_trip, blur, ratio))
-    wiener = seen / (seen + (noise / signal)[:, None, None]) * passed / (passed**2 + 1e-5)
-    wiener[:, 0, 0] = 1
-    return Residual(axes / np.sqrt(signal), noise / signal, wiener.astype(np.float32))
+    filters, caution = _wiener_filters(blur, ratio), error / (error + _SMALL_ERROR)
+    tame = filters.max((1, 2)) * caution <= 0.8 * caution + 0.5
+    choice = np.maximum(choice, np.argmax(tame))
+    return Residual(
+        whiten @ axes / np.sqrt(signal), _NOISE_TO_SIGNAL[choice], filters[choice], caution
+    )
 
 
 def _split(power: Array, shape: Array) -> tuple[Array, Array]:
-    """The (signal, noise) per channel under which `signal·shape + noise` is most likely.
+    """Per channel, the signal and the index into `_NOISE_TO_SIGNAL` that make `power` most likely.
 
-    Sharp optics make aliased signal look white, so noise beyond the sensor's needs good evidence.
+    Sharp optics make aliased signal look white, so noise beyond the expected needs good evidence.
     """
     models = shape + _NOISE_TO_SIGNAL[:, None]
-    scales = np.exp(np.linspace(-1, 1, 9))
+    scales = np.exp(np.linspace(-1, 1, 21))
     signal = (power @ (1 / models).T / len(shape))[..., None] * scales
-    noise = signal * _NOISE_TO_SIGNAL[:, None]
-    cost = np.log(signal) + 1 / scales + np.log(models).mean(1)[:, None]
-    cost += _EXCESS_COST * np.log(noise).clip(0) ** 2
-    best = (
-        np.arange(len(power)),
-        *np.unravel_index(cost.reshape(len(power), -1).argmin(1), cost.shape[1:]),
-    )
-    return signal[best], noise[best]
+    log_noise = np.log(signal * _NOISE_TO_SIGNAL[:, None])
+    surprise = np.where(log_noise > 0, _EXCESS_COST, _DEFICIT_COST) * log_noise**2
+    cost = np.log(signal) + 1 / scales + np.log(models).mean(1)[:, None] + surprise
+    choice, scale = np.divmod(cost.reshape(len(power), -1).argmin(1), len(scales))
+    return signal[np.arange(len(power)), choice, scale], choice
+
+
+def _wiener_filters(blur: tuple[Blur, Blur], ratio: RowCol) -> Array:
+    """The filter for each of `_NOISE_TO_SIGNAL`."""
+    seen, passed = _seen_power(_TABLE, blur, ratio), np.outer(*map(_round_trip, blur, ratio))
+    filters = seen / (seen + _NOISE_TO_SIGNAL[:, None, None]) * passed / (passed**2 + 1e-5)
+    filters[:, 0, 0] = 1
+    return filters.astype(np.float32)
 
 
 def _aliases(frequencies: Array, blur: Blur, ratio: float) -> tuple[Array, Array]:

@@ -21,6 +21,7 @@ _GAIN_DOUBT = 0.02  # how far a sensor's MTF at Nyquist typically is from the us
 _FINE_DOUBT = 0.3  # how far a fine image's blur typically is from the result's, in square pixels
 _SOFTEST, _SHARPEST = -1.25, -0.2  # the range of `_fall` in which imagers deliver
 _FALL_PER_VARIANCE = 2.1
+_EXACT = 5e-5  # the share of the detail that our own model of the blur may miss
 
 
 def excess_blur(measured: Sequence[Blur], ratio: float, known: Sequence[Blur] | None) -> float:
@@ -49,16 +50,17 @@ def within_reason(sharpen: float, guides: Sequence[Array], masks: Sequence[Mask]
     return round(sharpen, 2) if abs(sharpen) >= 0.02 else 0.0
 
 
-def different_optics(coarse: Array, fine: Array) -> bool:
-    """Whether the fine image is more than a noisy mix of the coarse bands.
+def different_optics(coarse: Array, fine: Array, contrast: Array) -> float:
+    """How sure it is, from 0 to 1, that the fine image is no mere mix of the coarse bands.
 
-    Both are (band, pair) detail on the coarse grid. The misfit of an exact mix is noise, which is
-    the same at edges as in flat ground. That between two instruments grows with the contrast.
+    Both are (band, pair) detail on the coarse grid, with the local contrast at each pair. The
+    misfit of an exact mix is noise, which is the same in busy ground as in flat ground. That
+    between two instruments grows with the contrast.
     """
-    predicted = regress(fine, coarse).T @ coarse
-    misfit, contrast = np.square(fine - predicted).sum(0), np.square(fine).sum(0)
-    flat, edges = contrast <= np.median(contrast), contrast >= np.quantile(contrast, 0.9)
-    return bool(misfit[edges].mean() > 2 * misfit[flat].mean() + 1e-4 * contrast[edges].mean())
+    misfit = np.square(fine - regress(fine, coarse).T @ coarse).sum(0)
+    flat, busy = contrast <= np.quantile(contrast, 0.25), contrast >= np.quantile(contrast, 0.8)
+    grown = misfit[busy].mean() - _EXACT * np.square(fine[:, busy]).sum(0).mean()
+    return float(np.interp(grown / (misfit[flat].mean() + 1e-30), (1.2, 1.5), (0, 1)))
 
 
 def widened(blur: Blur, variance: float) -> Blur:

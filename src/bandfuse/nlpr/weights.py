@@ -25,11 +25,14 @@ def dissimilarity(guide: Array, estimate: Array) -> Array:
     return out
 
 
-def to_weights(unlike: Array, mean: float, strength: float, seen: Mask) -> Array:
-    """Turn dissimilarities d into w = strength / (2|τ|² · (0.03 + d/mean)), in place.
+def to_weights(unlike: Array, mean: float, strength: float, caution: float, seen: Mask) -> Array:
+    """Turn dissimilarities d into weights, in place::
 
-    That is the precision of a Gaussian whose variance follows d. Pixels that are not `seen` by the
-    guide are tied loosely, since anything may lie there.
+        w = strength/(2|τ|²) · ((1 − caution)/(0.03 + d/mean) + caution)
+
+    The first term is the precision of a Gaussian whose variance follows d. The second keeps model
+    error, which gathers at the same edges, from passing for signal. Pixels that are not `seen` by
+    the guide are tied loosely, since anything may lie there.
     """
     if not seen.all():
         padded = np.pad(seen, 1, constant_values=True)
@@ -38,7 +41,8 @@ def to_weights(unlike: Array, mean: float, strength: float, seen: Mask) -> Array
             neighbour = padded[1 + down : 1 + down + height, 1 + across : 1 + across + width]
             plane[~(seen & neighbour)] = _IN_GAPS * mean
     for plane, length, (down, across) in zip(unlike, _SQUARED_LENGTHS, OFFSETS, strict=True):
-        _invert(plane.ravel(), np.float32(1 / mean), np.float32(strength / (2 * length)))
+        full = strength / (2 * length)
+        _invert(plane.ravel(), *np.float32([1 / mean, (1 - caution) * full, caution * full]))
         if down:
             plane[-1] = 0
         if across:
@@ -47,9 +51,9 @@ def to_weights(unlike: Array, mean: float, strength: float, seen: Mask) -> Array
 
 
 @kernel
-def _invert(values: Array, scale: float, numerator: float) -> None:
+def _invert(values: Array, scale: float, numerator: float, least: float) -> None:
     for j in range(len(values)):
-        values[j] = numerator / (_FLOOR + scale * values[j])
+        values[j] = least + numerator / (_FLOOR + scale * values[j])
 
 
 @kernel

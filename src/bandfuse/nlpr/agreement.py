@@ -1,0 +1,100 @@
+"""How well the two images agree, over the scene and place by place."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bandfuse.calibration.detail import Neighbours, regress
+from bandfuse.model.arrays import Array, Mask
+from bandfuse.model.simulation import respond
+from bandfuse.nlpr.banded import convolve
+from bandfuse.nlpr.operators import Operators
+
+_BROAD = (1 / 16, 1 / 4, 3 / 8, 1 / 4, 1 / 16)
+_ENOUGH = 0.6  # of the usual agreement; from here up the guide is left as it is
+_QUIET = 0.3  # of the mean contrast; in quieter ground there is too little to judge by
+
+
+def high_pass(image: Array) -> Array:
+    """What a blur of one pixel takes away."""
+    return image - convolve(image, _BROAD)
+
+
+def local_contrast(image: Array) -> Array:
+    """The power of the detail around each pixel, as a (1, row, col) image."""
+    detail = high_pass(image)
+    return _local_product(detail, detail)
+
+
+def model_error(coarse: Array, reduced: Array) -> float:
+    """The share of the detail that resampling, parallax, motion or a wrong blur have spoilt.
+
+    Both are (band, pair) detail on the coarse grid, and `coarse` has unit noise. Some mix of the
+    guide's bands should be an exact mix of the coarse ones: this is what even the best one misses.
+    """
+    coefficients = regress(reduced, coarse)
+    misfit = reduced - coefficients.T @ coarse
+    excess = misfit @ misfit.T - 2 * coarse.shape[1] * coefficients.T @ coefficients
+    power, axes = np.linalg.eigh(reduced @ reduced.T)
+    present = power > max(1e-6 * power[-1], 0)
+    whiten = axes[:, present] / np.sqrt(power[present])
+    return max(float(np.linalg.eigvalsh(whiten.T @ excess @ whiten).min(initial=1)), 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Veto:
+    """Takes the detail out of the guide where the coarse image does not show it too.
+
+    That is where only the fine image has a cloud, a glint or a fault, or only the coarse one is
+    saturated. The result there tends to interpolation.
+
+    Attributes
+    ----------
+    response : array (component, guide channel)
+        Predicts the guide's detail from the components', scaled so that on average they agree.
+    quiet : float
+        The contrast below which disagreement is not believed.
+    """
+
+    response: Array
+    quiet: float
+
+    @classmethod
+    def fit(
+        cls, components: Sequence[Array], reduced: Sequence[Array], masks: Sequence[Mask]
+    ) -> Veto:
+        neighbours = Neighbours(masks)
+        coarse, fine = (neighbours.means(map(high_pass, x)) for x in (components, reduced))
+        # Weighted down, a few glaring disagreements cannot pass for the rule.
+        contrast = neighbours.means(map(local_contrast, reduced))[0]
+        usual = float(np.minimum(contrast, np.quantile(contrast, 0.9)).mean()) + 1e-30
+        weights = (1 + contrast / usual) ** -0.5
+        coarse, fine = coarse * weights, fine * weights
+        response = regress(fine, coarse)
+        agreement = np.sum(fine * (response.T @ coarse)) / (np.sum(fine * fine) + 1e-30)
+        return cls(response / max(agreement, 0.5), _QUIET * usual)
+
+    def __call__(self, guide: Array, components: Array, valid: Mask, operators: Operators) -> Array:
+        """Change the guide in place, and return it reduced to the coarse grid."""
+        reduced = operators.reduce(guide)
+        detail, shown = high_pass(reduced), high_pass(respond(components, self.response))
+        judged = detail if valid.all() else detail * valid
+        quiet = np.float32(self.quiet)
+        agreement = (_local_product(judged, shown) + quiet) / (
+            _local_product(judged, detail) + quiet
+        )
+        if agreement.min() >= _ENOUGH:
+            return reduced
+        doubt = operators.enlarge((1 - agreement / np.float32(_ENOUGH)).clip(0, 0.5) * 2)
+        instead = operators.enlarge(reduced - detail + shown)
+        instead -= guide
+        instead *= doubt
+        guide += instead
+        return operators.reduce(guide)
+
+
+def _local_product(first: Array, second: Array) -> Array:
+    return convolve(np.einsum("bij,bij->ij", first, second)[None], _BROAD)
