@@ -68,7 +68,7 @@ class Encoding:
             out[...] = band
         else:
             clipped = self._round(band, least, most, out)
-        if self.nodata is not None and least - 1 <= self.nodata <= most + 1:
+        if self.nodata is not None and (clipped or least - 1 <= self.nodata <= most + 1):
             self._avoid(self.nodata, band, out)
         if valid is not None:
             np.copyto(out, self.dtype.type(self.fill), where=~valid)
@@ -100,8 +100,9 @@ class Encoding:
             out[hit] = nodata + step if nodata <= 0 else nodata - step
         else:
             limits = np.iinfo(self.dtype)
-            up = ((band[hit] >= nodata) | (nodata == limits.min)) & (nodata != limits.max)
-            out[hit] = np.where(up, int(nodata) + 1, int(nodata) - 1)
+            above = int(nodata) + (1 if nodata < limits.max else -1)
+            below = int(nodata) - (1 if nodata > limits.min else -1)
+            out[hit] = np.where(band[hit] >= nodata, above, below)
 
 
 @cache

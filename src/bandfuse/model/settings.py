@@ -64,6 +64,8 @@ def _alternatives(hint: Any) -> list[Any]:
 
 
 def _converted(key: str, value: Any, alternatives: list[Any]) -> Any:
+    if value is None and NoneType in alternatives:
+        return None
     for kind in alternatives:
         try:
             return _as_kind(value, kind)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from bandfuse.scene.execution import Execution
 from bandfuse.scene.fitting import Choice, Known, PathName, calibrate_inputs
 from bandfuse.scene.inputs import ReadOptions, open_inputs
 from bandfuse.scene.job import Job, select
+from bandfuse.scene.plan import check_memory
 from bandfuse.scene.result import FusionResult
 from bandfuse.scene.run import Outcome, file_session, run_to_file
 from bandfuse.scene.scene import Inputs
@@ -52,9 +53,10 @@ class Fusion:
     warnings: tuple[str, ...]
 
     @classmethod
-    def prepare(cls, inputs: Inputs, request: Request) -> Fusion:
+    def prepare(cls, inputs: Inputs, request: Request, execution: Execution) -> Fusion:
         """Sample, calibrate and fit."""
         inputs = select(inputs, request.bands, request.dtype)
+        check_memory(inputs, execution)
         scenes = calibrate_inputs(inputs, request.known)
         job = request.choice.fit(inputs, scenes)
         warnings = tuple(dict.fromkeys(line for scene in scenes for line in scene.warnings))
@@ -98,6 +100,13 @@ def fuse_to_file(
     with file_session(execution):
         inputs = open_inputs(names, reading)
         destination.check([*inputs.header.files, *request.known.files])
-        fusion = Fusion.prepare(inputs, request)
-        outcome = run_to_file(fusion.job, destination, execution, fusion.record())
+        fusion = Fusion.prepare(inputs, request, execution)
+        record = fusion.record() | {"reading": describe_reading(reading)}
+        outcome = run_to_file(fusion.job, destination, execution, record)
     return fusion, fusion.result(outcome, output=destination.path)
+
+
+def describe_reading(reading: ReadOptions) -> dict[str, str]:
+    """The options that were given, as text, since JSON has no NaN."""
+    defaults = asdict(ReadOptions())
+    return {key: str(value) for key, value in asdict(reading).items() if value != defaults[key]}

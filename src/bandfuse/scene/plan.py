@@ -10,11 +10,13 @@ from bandfuse.model.grid import Shape, Window
 from bandfuse.model.sizes import MB, format_size
 from bandfuse.scene.execution import Execution, gdal_cache
 from bandfuse.scene.job import Job
-from bandfuse.scene.scene import CopiedBand
+from bandfuse.scene.sample import sample_bytes, scene_depth
+from bandfuse.scene.scene import CopiedBand, Inputs
 
-# The interpreter, its libraries and what fitting leaves behind. A constant rather than a
-# measurement, so that the same command always gives the same tiles.
-_PROCESS = 320 * MB
+# The interpreter and its libraries, while Numba compiles. A constant rather than a measurement,
+# so that the same command always gives the same tiles.
+_PROCESS = 300 * MB
+_FIT_BYTES, _FIT_COPIES = 32 * MB, 10  # fitting takes this much, and these copies of the sample
 _SIZES = (1024, 768, 512, 384, 256, 192, 128, 96, 64)
 _MANY_BANDS = 32
 _HALOS_PER_TILE = 6  # with fewer, the halos nearly double the work
@@ -52,23 +54,41 @@ class Plan:
         ]
 
 
+def check_memory(inputs: Inputs, execution: Execution) -> None:
+    """Refuse, before any fitting, a limit within which fitting is impossible."""
+    # Tiles of a given size may need still more, which only `plan_tiles` can tell.
+    if not execution.tile_size and (needed := _fitting_bytes(inputs)) > _room(execution):
+        raise _too_low(execution, needed)
+
+
 def plan_tiles(job: Job, execution: Execution) -> Plan:
     """The largest usual tile of which one fits the memory limit, then as many at once as fit."""
-    room = execution.mem_limit - _PROCESS - execution.gdal_cache
-    sizes = [execution.tile_size] if execution.tile_size else _usual_sizes(job)
-    for size in sizes:
+    room, fitting = _room(execution), _fitting_bytes(job.inputs)
+    for size in [execution.tile_size] if execution.tile_size else _usual_sizes(job):
         work, result = _working_bytes(job, size), _result_bytes(job, size)
-        if work + 2 * result <= room:
-            # Besides one result per worker, there is the one that is being written.
+        # Besides one result per worker, there is the one that is being written.
+        if (needed := max(work + 2 * result, fitting)) <= room:
             workers = min(execution.cores, (room - result) // (work + result))
             ahead = min(2 * workers, (room - workers * work) // result - 1)
             return Plan(job.header.grid.shape, size, workers, ahead)
-    least = format_size(_least_limit(work + 2 * result))
-    other = ", or a smaller --tile-size" if execution.tile_size else ""
-    raise BandfuseError(
+    raise _too_low(execution, needed, bool(execution.tile_size) and needed > fitting)
+
+
+def _room(execution: Execution) -> int:
+    return execution.mem_limit - _PROCESS - execution.gdal_cache
+
+
+def _too_low(execution: Execution, needed: int, tiles_at_fault: bool = False) -> BandfuseError:
+    return BandfuseError(
         f"a memory limit of {format_size(execution.mem_limit)} is too low for this scene; "
-        f"give --mem-limit {least} or more{other}"
+        f"give --mem-limit {format_size(_least_limit(needed))} or more"
+        + (", or a smaller --tile-size" if tiles_at_fault else "")
     )
+
+
+def _fitting_bytes(inputs: Inputs) -> int:
+    samples = [sample_bytes(scene) for scene in inputs.scenes]
+    return _FIT_BYTES + sum(samples) + (_FIT_COPIES - 1) * max(samples)
 
 
 def _usual_sizes(job: Job) -> list[int]:
@@ -91,11 +111,9 @@ def _working_bytes(job: Job, size: int) -> int:
     """The peak of `Job.render`, besides its result. Scenes are solved one after the other."""
     solving, kept = 0.0, 0.0
     for scene, fitted in zip(job.inputs.scenes, job.fitted, strict=True):
-        bands = len(scene.coarse.header.bands)
-        read = len(scene.fine.header.bands) + bands / scene.geometry.mean_ratio**2
-        planes = fitted.planes + _READ_COPIES * read
+        planes = fitted.planes + _READ_COPIES * scene_depth(scene)
         solving = max(solving, planes * _pixels(job, size + 2 * fitted.halo))
-        kept += bands
+        kept += len(scene.coarse.header.bands)
     copied = {
         id(source.raster): len(source.raster.header.bands) / source.geometry.mean_ratio**2
         for source in job.inputs.sources
@@ -105,9 +123,9 @@ def _working_bytes(job: Job, size: int) -> int:
     return math.ceil(4 * _SLACK * (solving + kept * _pixels(job, size)))
 
 
-def _least_limit(tile_bytes: int) -> int:
+def _least_limit(room: int) -> int:
     """The lowest limit, in whole megabytes, that leaves this much beside GDAL's share of it."""
     limit = 0
-    while (needed := _PROCESS + gdal_cache(limit) + tile_bytes) > limit:
+    while (needed := _PROCESS + gdal_cache(limit) + room) > limit:
         limit = math.ceil(needed / MB) * MB
     return limit

@@ -25,7 +25,7 @@ _STATE = "state.json"
 
 
 class Journal:
-    """The folder ``OUTPUT.resume``.
+    """The folder ``OUTPUT.resume``. It outlasts its ``with`` block only if that fails part-way.
 
     Parameters
     ----------
@@ -46,6 +46,13 @@ class Journal:
                 write_text(self.folder / _STATE, json.dumps(state, indent=2))
         for leftover in leftovers:
             shutil.rmtree(leftover, ignore_errors=True)
+
+    def __enter__(self) -> Journal:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *details: object) -> None:
+        if failure is None or not self.size():
+            shutil.rmtree(self.folder, ignore_errors=True)
 
     def _check(self, state: dict[str, Any]) -> None:
         try:
@@ -94,9 +101,6 @@ class Journal:
     def size(self) -> int:
         """The bytes that the saved tiles take."""
         return sum(path.stat().st_size for path in self.folder.glob("*.npz"))
-
-    def remove(self) -> None:
-        shutil.rmtree(self.folder, ignore_errors=True)
 
     def _path(self, window: Window) -> Path:
         return self.folder / f"{window.row}_{window.col}.npz"

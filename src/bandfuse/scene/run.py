@@ -78,16 +78,14 @@ def run_to_file(
     """
     plan = plan_tiles(job, execution)
     draft = Draft(job.header, tags_for(record), plan.tile_size, plan.workers)
-    journal = None
-    if execution.resume:
-        journal = Journal(destination.path, _identity(job, plan, record))
+    if not execution.resume:
+        with writing(destination, draft) as write:
+            return _run(job, plan, execution, write)
+    with Journal(destination.path, _identity(job, plan, record)) as journal:
         needed = least_space(destination, job.header) + stored_size(job.header) - journal.size()
         check_space(destination.path, needed)
-    with writing(destination, draft, journal.folder if journal else None) as write:
-        outcome = _run(job, plan, execution, write, journal)
-    if journal:
-        journal.remove()
-    return outcome
+        with writing(destination, draft, journal.folder) as write:
+            return _run(job, plan, execution, write, journal)
 
 
 def tags_for(record: Mapping[str, Any]) -> dict[str, str]:
@@ -110,7 +108,8 @@ def file_session(execution: Execution) -> Iterator[None]:
 
 def _identity(job: Job, plan: Plan, record: Mapping[str, Any]) -> dict[str, Any]:
     header = job.header
-    layout = repr((header.grid, header.bands, header.dtype.name, header.nodata))
+    order = [(getattr(source, "scene", None), source.band) for source in job.inputs.sources]
+    layout = repr((header.grid, header.bands, order, header.dtype.name, header.nodata))
     return {
         "version of bandfuse": __version__,
         "input files": [

@@ -37,11 +37,23 @@ def take_sample(scene: Scene) -> list[Pair]:
     return sample
 
 
+def sample_bytes(scene: Scene) -> int:
+    """The most that the sample's pixels can take, known without reading any."""
+    count, patch = _layout(scene)
+    pixels = min(count * math.prod(patch), math.prod(scene.fine.header.grid.shape))
+    return math.ceil(4 * pixels * scene_depth(scene))
+
+
+def scene_depth(scene: Scene) -> float:
+    """The values that both images hold for each fine pixel."""
+    coarse = len(scene.coarse.header.bands) / scene.geometry.mean_ratio**2
+    return len(scene.fine.header.bands) + coarse
+
+
 def _layout(scene: Scene) -> tuple[int, Shape]:
     """The number of patches and their shape on the fine grid."""
     ratio, (rows, cols) = scene.geometry.mean_ratio, scene.fine.header.grid.shape
-    depth = len(scene.fine.header.bands) + len(scene.coarse.header.bands) / ratio**2
-    pixels = min(_PIXELS, _VALUES / depth)
+    pixels = min(_PIXELS, _VALUES / scene_depth(scene))
     side = max(min(_FINE_SIDE, math.sqrt(pixels / 2)), _COARSE_SIDE * ratio)
     count = max(round(pixels / side**2), _FEWEST_PATCHES)
     # A strip of a scene gets longer patches, so that they keep their area.
@@ -82,8 +94,8 @@ def _fullest(scene: Scene, windows: Iterator[Window], count: int) -> list[Pair]:
     """The first `count` patches that are full of data, or failing that the fullest."""
     kept: list[tuple[float, Pair]] = []
     found = 0
-    for window in windows:
-        if not _has_coarse_data(scene, window):
+    for tried, window in enumerate(windows):
+        if tried > found and not _has_coarse_data(scene, window):
             continue
         pair = scene.read(window)
         if share := float(pair.valid().mean()):
