@@ -106,7 +106,8 @@ def _open(source: str) -> DatasetReader:
 def _failures(name: str) -> Iterator[None]:
     """Turn what GDAL raises into one line, and send what it would print to the log."""
     try:
-        with rasterio.Env(GDAL_ERROR_ON_LIBJPEG_WARNING=True):
+        # Without these, a truncated JPEG or PNG is read with no error.
+        with rasterio.Env(GDAL_ERROR_ON_LIBJPEG_WARNING=True, GDAL_PNG_WHOLE_IMAGE_OPTIM=False):
             yield
     except (RasterioError, rasterio.errors.CRSError, UnicodeError) as error:
         cause = " ".join(str(error.__cause__ or error).split()).rstrip(".")

@@ -14,7 +14,7 @@ from bandfuse.io.array import AXES, Axes, axes_named
 from bandfuse.io.handles import Handles
 from bandfuse.io.mat import MATLAB_AXES, NUMERIC_CLASSES
 from bandfuse.io.raster import Header, Raster
-from bandfuse.io.variables import Shapes, choose, damage, noting_axes, variable_raster
+from bandfuse.io.variables import Variables, damage, noting_axes
 from bandfuse.model.arrays import Array
 from bandfuse.model.errors import BandfuseError
 
@@ -39,8 +39,8 @@ def open_hdf5(path: Path, variable: str | None, axes: Axes | None) -> Raster:
     """Open one dataset. `axes` is the order that the program which wrote it shows."""
     handles = Handles(partial(h5py.File, path.absolute(), "r", locking=False))
     with damage(path, "HDF5"), handles.borrow() as file:
-        shapes = _shapes(file)
-        key = choose(path, shapes, variable)
+        variables = _variables(path, file)
+        key = variables.choose(variable)
         dataset, name = file[key], f"{path}:{key}"
         if axes is None and _is_map(dataset):
             from bandfuse.io.gdal import open_gdal
@@ -53,30 +53,35 @@ def open_hdf5(path: Path, variable: str | None, axes: Axes | None) -> Raster:
         array = _Dataset(
             path, handles, key, shape, np.dtype(complex) if is_complex else dataset.dtype
         )
-        raster = variable_raster(array, path, key, stated or AXES, shapes, lambda k: file[k][()])
+        raster = variables.raster(array, key, stated or AXES)
         if not dataset.is_virtual and not dataset.id.get_storage_size():
             raise BandfuseError(f"{name}: it has a shape but no stored pixels; write it again")
         raster = replace(raster, header=_with_attributes(raster.header, dataset))
     return raster if stated else noting_axes(raster)
 
 
-def _shapes(file: h5py.File) -> Shapes:
-    shapes = {}
+def _variables(path: Path, file: h5py.File) -> Variables:
+    shapes, texts = {}, set()
 
     def visit(key: str, item: Any) -> None:
         if not isinstance(item, h5py.Dataset) or item.shape is None or key.startswith("#"):
             return
-        if "MATLAB_class" in item.attrs:
-            if (
-                _text(item.attrs["MATLAB_class"]) in NUMERIC_CLASSES
-                and "MATLAB_empty" not in item.attrs
-            ):
-                shapes[key] = item.shape[::-1]
-        elif item.dtype.kind in "buifc":
+        kind = _text(item.attrs.get("MATLAB_class", ""))
+        if not kind and item.dtype.kind in "buifc":
             shapes[key] = item.shape
+        elif kind in NUMERIC_CLASSES and "MATLAB_empty" not in item.attrs:
+            shapes[key] = item.shape[::-1]
+        elif kind == "char" and item.ndim == 2:
+            texts.add(key)
+
+    def load(key: str) -> Array:
+        values = file[key][()]
+        if key in texts:  # a line of UTF-16 in each column
+            return np.array([line.tobytes().decode("utf-16-le", "replace") for line in values.T])
+        return values
 
     file.visititems(visit)
-    return shapes
+    return Variables(path, shapes, load, frozenset(texts))
 
 
 def _labels(dataset: h5py.Dataset) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from bandfuse.io.array import ArrayRaster, Axes
 from bandfuse.io.limits import check_stored
-from bandfuse.io.variables import LoadedArray, choose, damage, variable_raster
+from bandfuse.io.variables import LoadedArray, Variables, damage
 from bandfuse.model.arrays import Array
 
 MATLAB_AXES = ("row", "col", "band")
@@ -23,14 +23,16 @@ def open_mat(path: Path, variable: str | None, axes: Axes | None) -> ArrayRaster
     from scipy.io import whosmat
 
     with damage(path, "MAT"):
-        listed = [entry for entry in whosmat(str(path)) if entry[2] in NUMERIC_CLASSES]
-    shapes = {key: shape for key, shape, _ in listed}
-    variable, load = choose(path, shapes, variable), partial(_load, path.absolute())
-    check_stored(str(path), math.prod(shapes[variable]), path.stat().st_size, compressed=True)
-    array = LoadedArray(partial(load, variable))
-    raster = variable_raster(array, path, variable, axes or MATLAB_AXES, shapes, load)
+        listed = whosmat(str(path))
+    classes = {key: kind for key, _, kind in listed}
+    shapes = {key: shape for key, shape, kind in listed if kind in NUMERIC_CLASSES}
+    texts = frozenset(key for key, kind in classes.items() if kind == "char")
+    variables = Variables(path, shapes, partial(_load, path.absolute()), texts)
+    key = variables.choose(variable)
+    check_stored(str(path), math.prod(shapes[key]), path.stat().st_size, compressed=True)
+    raster = variables.raster(LoadedArray(partial(variables.load, key)), key, axes or MATLAB_AXES)
     # MATLAB stores doubles that happen to be whole in a smaller type.
-    dtype = next(np.dtype(NUMERIC_CLASSES[kind]) for key, _, kind in listed if key == variable)
+    dtype = np.dtype(NUMERIC_CLASSES[classes[key]])
     return replace(raster, header=replace(raster.header, dtype=dtype))
 
 

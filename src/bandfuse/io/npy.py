@@ -12,7 +12,7 @@ from numpy.lib import format as npy
 from bandfuse.io.array import AXES, ArrayRaster, Axes
 from bandfuse.io.limits import check_stored
 from bandfuse.io.raw import RawArray
-from bandfuse.io.variables import LoadedArray, choose, damage, noting_axes, variable_raster
+from bandfuse.io.variables import LoadedArray, Variables, damage, noting_axes
 from bandfuse.model.arrays import Array
 
 
@@ -22,7 +22,7 @@ def open_npy(path: Path, axes: Axes | None) -> ArrayRaster:
         shape, fortran, dtype = _header(file)
         step = -1 if fortran else 1
         array = RawArray(path.absolute(), shape[::step], dtype, file.tell())
-    raster = variable_raster(array, path, None, (axes or AXES)[::step], {}, np.asarray)
+    raster = Variables(path).raster(array, None, (axes or AXES)[::step])
     array.check_size(str(path))
     return raster if axes else noting_axes(raster)
 
@@ -40,9 +40,9 @@ def open_npz(path: Path, variable: str | None, axes: Axes | None) -> ArrayRaster
                     check_stored(str(path), claimed, archive.getinfo(member).file_size)
                     check_stored(str(path), claimed, path.stat().st_size, compressed=True)
                     shapes[member.removesuffix(".npy")] = shape
-    variable, load = choose(path, shapes, variable), partial(_load, path.absolute())
-    array = LoadedArray(partial(load, variable))
-    raster = variable_raster(array, path, variable, axes or AXES, shapes, load)
+    variables = Variables(path, shapes, partial(_load, path.absolute()))
+    key = variables.choose(variable)
+    raster = variables.raster(LoadedArray(partial(variables.load, key)), key, axes or AXES)
     return raster if axes else noting_axes(raster)
 
 

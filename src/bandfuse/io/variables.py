@@ -2,82 +2,131 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bandfuse.io.array import ArrayRaster, Axes
+from bandfuse.io.raster import Header
 from bandfuse.io.wavelengths import in_nanometres, nanometres_per_unit
 from bandfuse.model.arrays import Array
 from bandfuse.model.bands import Band
 from bandfuse.model.errors import BandfuseError
-
-Shapes = Mapping[str, tuple[int, ...]]
-"""The shape of each numeric variable, by name."""
+from bandfuse.model.grid import Grid
 
 _MOST_LISTED = 20
 
 
-def choose(path: Path, shapes: Shapes, variable: str | None) -> str:
-    """The variable that was asked for, by its name or the end of it, or else the only image."""
-    images = [key for key, shape in shapes.items() if sum(size > 1 for size in shape) >= 2]
-    if variable is None:
-        matches = images
-    elif (wanted := variable.strip("/")) in shapes:
-        matches = [wanted]
-    else:
-        matches = [key for key in images if key.endswith(f"/{wanted}")]
-    if len(matches) == 1:
-        return matches[0]
-    if not images:
-        raise BandfuseError(f"{path}: it holds no numeric array of two or three axes")
-    images.sort(key=lambda key: -np.prod(shapes[key], dtype=float))
-    listed = [f"{key} ({'×'.join(map(str, shapes[key]))})" for key in images[:_MOST_LISTED]]
-    problem = "it holds several images" if matches else f"it has no {variable!r}, but holds"
-    raise BandfuseError(
-        f"{path}: {problem}: {', '.join(listed)}{', ...' * (len(images) > _MOST_LISTED)}; "
-        f"name one, as in {path}:{images[0]}"
-    )
+@dataclass(frozen=True)
+class Variables:
+    """The contents of a file.
 
+    Attributes
+    ----------
+    path : Path
+    shapes : mapping
+        The shape of each numeric variable, by name.
+    load : callable
+        Reads one variable whole.
+    texts : frozenset of str
+        The variables that `load` gives as lines of text.
+    """
 
-def variable_raster(
-    array: Any,
-    path: Path,
-    variable: str | None,
-    axes: Axes,
-    shapes: Shapes,
-    load: Callable[[str], Array],
-) -> ArrayRaster:
-    """A raster over a file's array, with the band metadata that the variables beside it hold."""
-    name = f"{path}:{variable}" if variable else str(path)
-    raster = ArrayRaster.of(array, name, axes=axes)
-    count = len(raster.header.bands)
+    path: Path
+    shapes: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    load: Callable[[str], Array] = np.asarray
+    texts: frozenset[str] = frozenset()
 
-    def vector(length: int, *names: str) -> list[Any]:
-        for key, shape in shapes.items():
+    @property
+    def images(self) -> list[str]:
+        """The variables with two axes or more, largest first."""
+        found = [key for key, shape in self.shapes.items() if sum(size > 1 for size in shape) >= 2]
+        return sorted(found, key=lambda key: -math.prod(self.shapes[key]))
+
+    def choose(self, variable: str | None) -> str:
+        """The variable that was asked for, by its name or the end of it, or else the only image."""
+        images = self.images
+        if variable is None:
+            matches = images
+        elif (wanted := variable.strip("/")) in self.shapes:
+            matches = [wanted]
+        else:
+            end = f"/{wanted}".replace(" ", "_")  # as GDAL spells it
+            matches = [key for key in images if f"/{key}".replace(" ", "_").endswith(end)]
+        if len(matches) == 1:
+            return matches[0]
+        if not images:
+            raise BandfuseError(f"{self.path}: it holds no numeric array of two or three axes")
+        listed = [
+            f"{key} ({'×'.join(map(str, self.shapes[key]))})" for key in images[:_MOST_LISTED]
+        ]
+        problem = "it holds several images" if matches else f"it has no {variable!r}, but holds"
+        raise BandfuseError(
+            f"{self.path}: {problem}: {', '.join(listed)}{', ...' * (len(images) > _MOST_LISTED)}; "
+            f"name one, as in {self.path}:{images[0]}"
+        )
+
+    def raster(self, array: Any, variable: str | None, axes: Axes) -> ArrayRaster:
+        """A raster over one array, with the metadata that the variables beside it hold."""
+        raster = ArrayRaster.of(
+            array, f"{self.path}:{variable}" if variable else str(self.path), axes=axes
+        )
+        bands = self._bands(len(raster.header.bands))
+        header = replace(raster.header, bands=bands, files=(str(self.path.absolute()),))
+        # Only in the layout of our own MAT files: elsewhere `scale` is often the ratio.
+        return replace(
+            raster, header=self._as_written(header) if self.images == ["image"] else header
+        )
+
+    def _bands(self, count: int) -> tuple[Band, ...]:
+        centres = self._numbers(count, "wavelength", "wavelengths")
+        widths, flags = (
+            self._numbers(count, "fwhm"),
+            self._numbers(count, "bbl", "good_wavelengths"),
+        )
+        factor = nanometres_per_unit(None, centres)
+        return tuple(
+            Band(None, in_nanometres(centre, factor), in_nanometres(width, factor), flag != 0)
+            for centre, width, flag in zip(centres, widths, flags, strict=True)
+        )
+
+    def _as_written(self, header: Header) -> Header:
+        count = len(header.bands)
+        columns = (
+            self._lines(count, "band_names"),
+            self._numbers(count, "scale"),
+            self._numbers(count, "offset"),
+        )
+        bands = tuple(
+            replace(band, name=name, scale=scale or 1.0, offset=offset or 0.0)
+            for band, name, scale, offset in zip(header.bands, *columns, strict=True)
+        )
+        header = replace(header, bands=bands, nodata=self._numbers(1, "nodata")[0])
+        a, b, c, d, e, f = self._numbers(6, "transform")
+        if a is None or not math.isfinite(a + b + c + d + e + f) or a * e == b * d:
+            return header
+        return replace(
+            header, grid=Grid(header.grid.shape, (a, b, c, d, e, f), self._lines(1, "crs")[0])
+        )
+
+    def _numbers(self, count: int, *names: str) -> list[Any]:
+        """The vector of this length that has one of these names, or as many Nones."""
+        for key, shape in self.shapes.items():
             if (
                 key.rpartition("/")[2].lower() in names
-                and max(shape, default=1) == np.prod(shape) == length
+                and max(shape, default=1) == math.prod(shape) == count
             ):
-                return np.ravel(load(key)).real.astype(float).tolist()
-        return [None] * length
+                return np.ravel(self.load(key)).real.astype(float).tolist()
+        return [None] * count
 
-    centres, widths = vector(count, "wavelength", "wavelengths"), vector(count, "fwhm")
-    factor = nanometres_per_unit(None, centres)
-    bands = tuple(
-        Band(None, in_nanometres(centre, factor), in_nanometres(width, factor), flag != 0)
-        for centre, width, flag in zip(
-            centres, widths, vector(count, "bbl", "good_wavelengths"), strict=True
-        )
-    )
-    header = replace(
-        raster.header, bands=bands, nodata=vector(1, "nodata")[0], files=(str(path.absolute()),)
-    )
-    return replace(raster, header=header)
+    def _lines(self, count: int, key: str) -> list[str | None]:
+        lines = np.ravel(self.load(key)).tolist() if key in self.texts else []
+        return [line.strip() or None for line in lines] if len(lines) == count else [None] * count
 
 
 def noting_axes(raster: ArrayRaster) -> ArrayRaster:

@@ -198,8 +198,11 @@ def _warped(coarse: Raster, fine: Header) -> Raster:
     window = _spanned(places.min(1), places.max(1), fine.grid)
     if not all(window.shape):
         raise no_overlap(header, fine)
-    # The extent of a coarse pixel along each fine axis. Two decimals make whole ratios whole.
-    height, width = np.hypot(*_steps(header, fine).T).round(2).tolist()
+    # A coarse pixel's extent along each fine axis. Projections stretch a whole ratio a little.
+    extent = np.hypot(*_steps(header, fine).T)
+    height, width = np.where(
+        np.isclose(extent, extent.round(), 0.01), extent.round(), extent
+    ).tolist()
     a, b, c, d, e, f = fine.grid.cropped(window).transform or (0.0,) * 6
     shape = math.ceil(window.height / height), math.ceil(window.width / width)
     crs = fine.grid.crs or header.grid.crs

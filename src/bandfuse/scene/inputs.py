@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate, groupby
+from itertools import accumulate
 from os import PathLike
 
 import numpy as np
 
 from bandfuse.io import products, views
+from bandfuse.io.encoding import usual_nodata
 from bandfuse.io.open import open_raster, with_band_name
 from bandfuse.io.raster import Header, Raster
 from bandfuse.io.validity import storable
@@ -93,12 +94,6 @@ def arrange(surveys: Sequence[Survey], notes: Sequence[str], options: ReadOption
     return _inputs(surveys, members, notes, options.with_fine)
 
 
-def band_numbers(bands: Iterable[int]) -> str:
-    """Rising indices as users count them: "1, 4-6" for 0, 3, 4 and 5."""
-    runs = [[b + 1 for _, b in run] for _, run in groupby(enumerate(bands), lambda p: p[1] - p[0])]
-    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
-
-
 def _surveyed(raster: Raster, options: ReadOptions) -> Survey:
     if options.nodata is not None and not math.isnan(options.nodata):
         raster = views.with_nodata(raster, options.nodata)
@@ -134,7 +129,7 @@ def _inputs(
 
     header = _output(fine.header, [coarse.raster.header for coarse in aligned], bands, with_fine)
     notes = [*notes, *_merged(note for group in groups for note in group.header.notes)]
-    notes += [note for found in surveys for note in _set_aside(found)]
+    notes += [note for found in surveys for note in found.notes]
     notes += [note for coarse in aligned for note in coarse.notes]
     return Inputs(tuple(scenes), header, sources, tuple(notes), tuple(groups))
 
@@ -170,19 +165,10 @@ def _output(fine: Header, coarse: list[Header], bands: tuple[Band, ...], with_fi
     dtype = np.result_type(*(header.dtype for header in (everything if with_fine else coarse)))
     nodata = next((header.nodata for header in coarse if storable(header.nodata, dtype)), None)
     if nodata is None and any(h.masked or h.nodata is not None for h in everything):
-        nodata = math.nan if dtype.kind == "f" else float(np.iinfo(dtype).min)
+        nodata = usual_nodata(dtype)
     files = tuple(dict.fromkeys(file for header in everything for file in header.files))
     grid = replace(fine.grid, crs=fine.grid.crs or coarse[0].grid.crs)
     return Header(coarse[0].name, grid, bands, dtype, nodata, files)
-
-
-def _set_aside(found: Survey) -> list[str]:
-    notes = []
-    for reason in dict.fromkeys(found.dead.values()):
-        bands = [band for band, why in found.dead.items() if why == reason]
-        which = f"band{'s' * (len(bands) > 1)} {band_numbers(bands)}"
-        notes.append(f"{found.raster.header.name}: {which} set aside ({reason})")
-    return notes
 
 
 def _merged(notes: Iterable[str]) -> list[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
@@ -28,6 +29,16 @@ class Survey:
 
     raster: Raster
     dead: Mapping[int, str]
+
+    @property
+    def notes(self) -> list[str]:
+        """Which bands are set aside, a line for each reason."""
+        notes = []
+        for reason in dict.fromkeys(self.dead.values()):
+            bands = [band for band, why in self.dead.items() if why == reason]
+            which = f"band{'s' * (len(bands) > 1)} {_band_numbers(bands)}"
+            notes.append(f"{self.raster.header.name}: {which} set aside ({reason})")
+        return notes
 
 
 def survey(raster: Raster, *, find_collar: bool = True) -> Survey:
@@ -60,6 +71,12 @@ def require_data(name: str, bands: int, dead: Mapping[int, str]) -> None:
             f"{name}: it shows nothing, as every band is {reasons}; "
             "check the file and its nodata value"
         )
+
+
+def _band_numbers(bands: Iterable[int]) -> str:
+    """Rising indices as users count them: "1, 4-6" for 0, 3, 4 and 5."""
+    runs = [[b + 1 for _, b in run] for _, run in groupby(enumerate(bands), lambda p: p[1] - p[0])]
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
 class _Tally:
