@@ -125,8 +125,12 @@ def test_degenerate_pairs_stay_in_range(name, flaw):
         "one band": replace(pair, coarse=pair.coarse[:1]),
         "tiny": pair.cropped(Window(0, 0, 12, 8)),
     }[flaw]
-    image = fuse(name, pair, calibrate([pair]))
-    assert image.min() > -0.5 * TRUTH.max() and image.max() < 1.5 * TRUTH.max()
+    if (name, flaw) == ("bdsd", "tiny"):
+        with pytest.raises(BandfuseError, match="too few to reduce by 4"):
+            fit(name, pair, calibrate([pair]))
+    else:
+        image = fuse(name, pair, calibrate([pair]))
+        assert image.min() > -0.5 * TRUTH.max() and image.max() < 1.5 * TRUTH.max()
 
 
 @every_method

@@ -1,12 +1,19 @@
 """The two solvers, against dense algebra on a tiny pair."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 from synthetic import make_pair, make_truth
 
 from bandfuse.baselines.inversion import Inversion, Observation
-from bandfuse.baselines.variational import HysureSettings, fit_hysure
+from bandfuse.baselines.variational import (
+    HysureSettings,
+    SylvesterSettings,
+    fit_hysure,
+    fit_sylvester,
+)
 from bandfuse.calibration.estimate import calibrate
 from bandfuse.model.grid import Window
 
@@ -54,3 +61,16 @@ def test_hysure_reaches_the_minimum_that_a_generic_solver_finds():
     reached = objective(fitted.observation.analysis(fused.image).ravel())[0]
     assert reached == pytest.approx(best.fun, rel=1e-3)
     assert fused.convergence[-1] < 1e-2 * fused.convergence[0]
+
+
+@pytest.mark.parametrize(
+    ("fit", "settings"), [(fit_hysure, HysureSettings()), (fit_sylvester, SylvesterSettings())]
+)
+def test_model_error_is_not_deconvolved(fit, settings):
+    truth = make_truth(3, (64, 64))
+    pair = make_pair(truth, snr=None, gain=0.02)
+    sensor = replace(calibrate([pair]), explained=np.array([0.5]), coarse_noise=np.full(3, 0.01))
+    stray = np.random.default_rng(0).normal(0, 20, pair.coarse.shape).astype(np.float32)
+    pair = replace(pair, coarse=pair.coarse + stray)
+    image = fit([pair], sensor, settings).apply(pair, Window.whole((64, 64))).image
+    assert np.std(image - truth) < np.std(sensor.interpolation(pair)(pair.coarse) - truth)

@@ -5,8 +5,8 @@ import json
 
 import numpy as np
 import pytest
-import rasterio
 from click.testing import CliRunner
+from files import north_up, save_gdal
 from synthetic import make_pair, make_truth, psnr
 
 from bandfuse.cli import cli
@@ -19,12 +19,7 @@ SCORE = "assess fused.tif --truth truth.tif --ratio 4"
 
 
 def save(name, image, pixel=1, corner=(0, 0)):
-    bands, rows, cols = image.shape
-    transform = rasterio.Affine(pixel, 0, 500000 + corner[1], 0, -pixel, 4000000 - corner[0])
-    with rasterio.open(
-        name, "w", "GTiff", cols, rows, bands, "EPSG:32631", transform, "float32"
-    ) as f:
-        f.write(image)
+    save_gdal(name, image, north_up(pixel, 500_000 + corner[1], 5_000_000 - corner[0]))
 
 
 @pytest.fixture(autouse=True)
@@ -87,6 +82,12 @@ def test_without_a_truth():
     save("part.tif", TRUTH[:, 32:], corner=(32, 0))
     part = as_json("assess part.tif --inputs ms.tif --inputs pan.tif")
     assert part["pixels"] == 64 * 96 and part["hqnr"] > 0.9
+
+
+def test_the_fine_bands_in_a_stack_are_passed_over():
+    save("stack.tif", np.vstack([make_pair(TRUTH).fine, TRUTH]))
+    plain = as_json("assess truth.tif --inputs pan.tif ms.tif")
+    assert as_json("assess stack.tif --inputs pan.tif ms.tif --with-fine") == plain
 
 
 def test_two_coarse_grids():

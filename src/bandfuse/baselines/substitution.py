@@ -28,6 +28,7 @@ from bandfuse.model.sensor import SensorModel
 from bandfuse.model.simulation import respond
 
 _BETA = 0.95  # PRACS's gain, as published
+_BDSD_LEAST_SIDE = 2  # ratios; a reduced image that is no larger says nothing of the true scale
 _BDSD_RIDGE = 1e-4  # neighbouring hyperspectral bands are nearly collinear
 
 
@@ -75,6 +76,12 @@ def fit_bdsd(sample: Sample, sensor: SensorModel, settings: NoSettings) -> Subst
 
     F_k = M̃_k + Σ_i γ_ki·M̃_i + γ_k·P. The γ are fitted one scale down, where M is the truth.
     """
+    side, ratio = max(min(pair.coarse_shape) for pair in sample), max(sensor.ratio)
+    if side <= _BDSD_LEAST_SIDE * ratio:
+        raise BandfuseError(
+            f"bdsd learns from the coarse image reduced by the ratio, and {side} pixels across are "
+            f"too few to reduce by {ratio:.4g}; try gsa"
+        )
     matched = Matched.of(sample, sensor)
     smooth = Matched.of([_smoothed(pair, sensor) for pair in sample], sensor).coarse
     detail = Affine.regress(np.vstack([smooth, matched.fine]), matched.coarse - smooth, _BDSD_RIDGE)

@@ -32,7 +32,7 @@ _CAUSES = {
     "--ratio", type=float, metavar="R", help="The coarse pixel size over the fine one, like 4."
 )
 @click.option("--inputs", is_flag=True, help="The files that follow are those that were fused.")
-@options.with_fine_option
+@click.option("--with-fine", is_flag=True, help="The fused image also holds the fine bands.")
 @options.sensor_options
 @options.read_options
 @options.json_option

@@ -124,6 +124,7 @@ def against_inputs(
     left_out = Counter(
         uncovered_pixels=uncovered, nodata_bands=len(header.bands) - int(sum(weights))
     )
+    left_out["nodata_bands"] -= len(inputs.groups[0].header.bands) * reading.with_fine
     left_out += found[0].left_out
     warnings = image.warnings + tuple(line for scene in scenes for line in scene.warnings)
     return Assessment(scores, found[0].pixels, dict(left_out), inputs.notes + image.notes, warnings)
