@@ -53,8 +53,8 @@ def align(sample: Sample, blur: tuple[Blur, Blur] | None = None) -> Alignment:
     """Measure the shift, and the blur unless it is given.
 
     Minimises the mean, over fine bands, of the log of the share of detail that is left when the
-    reduced fine image is regressed on the coarse one. Both images should be centred and scaled,
-    and the coarse one should have few bands. Where the images have too little in common, the
+    reduced fine image is regressed on the coarse one. Both images should be centred and have unit
+    noise, and the coarse one should have few bands. Where the images have too little in common, the
     result is no shift and the usual blur.
     """
     start = np.array([0, 0, math.log(_USUAL_WIDTH), 0.3])
@@ -68,7 +68,9 @@ def align(sample: Sample, blur: tuple[Blur, Blur] | None = None) -> Alignment:
     explained = 1 - share_left(problem.detail(found), problem.basis).min()
     if explained < max(0.1, 30 / len(problem.neighbours)):
         return fallback
-    return replace(problem.alignment(found), spread=_spread(problem, misfit, slopes[:2]))
+    return replace(
+        problem.alignment(found), spread=_spread(problem, misfit[:, :-1], slopes[:2, :, :-1])
+    )
 
 
 def usable(sample: Sample, alignment: Alignment) -> list[Mask]:
@@ -88,6 +90,8 @@ class _Problem:
         self.neighbours = Neighbours(self.masks)
         coarse = self.neighbours.differences(pair.coarse for pair in sample)
         self.basis = _orthonormal(coarse)
+        _, noise, signal = self._powers(start)
+        self._noise_budget = 5 * noise / signal
 
     def alignment(self, unknowns: Array) -> Alignment:
         down, right, log_width, flatness = map(float, unknowns)
@@ -104,10 +108,25 @@ class _Problem:
         return self.neighbours.differences(self.reduced(unknowns))
 
     def misfit(self, unknowns: Array) -> Array:
-        """(fine band, pair). A row's squared length is the share of that band's detail left."""
+        """(fine band, pair + 1). A row's squared length is the share of that band's detail left.
+
+        A wider blur would lower that share merely by removing the fine image's noise. So the last
+        column tops the noise's share up to a constant.
+        """
+        detail, noise, signal = self._powers(unknowns)
+        detail /= np.sqrt(signal)
+        top_up = np.sqrt(np.maximum(self._noise_budget - noise / signal, 0))
+        return np.hstack([detail - detail @ self.basis.T @ self.basis, top_up])
+
+    def _powers(self, unknowns: Array) -> tuple[Array, float, Array]:
+        """The detail, the power of the noise in it, and that of the rest."""
         detail = self.detail(unknowns)
-        detail /= np.linalg.norm(detail, axis=1, keepdims=True) + 1e-300
-        return detail - detail @ self.basis.T @ self.basis
+        noise = (
+            len(self.neighbours)
+            * self.alignment(unknowns).sampling(self.sample[0]).noise_in_differences
+        )
+        power = np.square(detail).sum(1, keepdims=True)
+        return detail, noise, np.maximum(power - noise, power / 5) + 1e-300
 
 
 def _orthonormal(rows: Array) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bandfuse.calibration.alignment import align, usable
+from bandfuse.calibration.alignment import LEAST_PAIRS, align, usable
 from bandfuse.calibration.components import find_components
 from bandfuse.calibration.detail import Neighbours, share_left
 from bandfuse.calibration.noise import estimate_noise
@@ -53,7 +53,11 @@ def calibrate(
         low[:, mask] - matrix.T @ pair.coarse[:, mask]
         for low, pair, mask in zip(reduced, sample, masks, strict=True)
     ]
-    power = np.square(fine).sum(1) + 1e-300
+    power, misfit = (np.square(x).sum(1) + 1e-300 for x in (fine, fine - matrix.T @ coarse))
+    if len(neighbours) >= LEAST_PAIRS:
+        # The fine image's noise is part of the misfit. What exceeds the misfit was texture.
+        passed = len(neighbours) * alignment.sampling(sample[0]).noise_in_differences
+        fine_noise = np.clip(1.1 * np.sqrt(misfit / passed), fine_noise / 10, fine_noise)
     return SensorModel(
         ratio=sample[0].geometry.ratio,
         shift=alignment.shift,
@@ -62,7 +66,7 @@ def calibrate(
         offset=np.concatenate(gaps, 1).mean(1) + level.ravel(),
         coarse_noise=coarse_noise,
         fine_noise=fine_noise,
-        explained=(1 - np.square(fine - matrix.T @ coarse).sum(1) / power).clip(0, 1),
+        explained=(1 - misfit / power).clip(0, 1),
         support=1 - share_left(coarse, fine),
         shift_spread=alignment.spread,
         given=frozenset(k for k, v in (("response", response), ("blur", blur)) if v is not None),

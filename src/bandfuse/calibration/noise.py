@@ -15,6 +15,7 @@ MANY_BANDS = 20
 
 _FLAT_SHARE = 0.1
 _LEAST_FLAT = 24  # blocks; they give a standard deviation to about 3%
+_MOST_UNEVEN = 1.5  # times the noise of the median band
 _FLOOR = 1e-4  # of a band's spread, so that float32 can hold signal and noise together
 
 
@@ -35,6 +36,9 @@ def estimate_noise(images: Sequence[Array], masks: Sequence[Mask]) -> Array:
         variance = _unshared_variance((pixels - pixels.mean(1, keepdims=True)) / spread[:, None])
     else:
         variance = _flat_block_variance(images, masks, spread)
+        # Texture that one band alone shows, as near infrared does, passes for noise.
+        usual = np.maximum(np.median(variance), np.median(variance * spread**2) / spread**2)
+        variance = np.minimum(variance, _MOST_UNEVEN**2 * usual)
     return spread * np.maximum(np.sqrt(variance), _FLOOR)
 
 

@@ -32,6 +32,13 @@ class Separable:
     def adjoint(self) -> Separable:
         return Separable(self.rows.T, self.cols.T)
 
+    @property
+    def noise_in_differences(self) -> float:
+        """The variance of the difference between neighbours in the result, for unit white noise."""
+        rows, cols = (matrix[(len(matrix) - 1) // 2 :][:2] for matrix in (self.rows, self.cols))
+        row_step, col_step = (np.sum((two[-1] - two[0]) ** 2) for two in (rows, cols))
+        return float(row_step * np.sum(cols[0] ** 2) + col_step * np.sum(rows[0] ** 2)) / 2
+
     def onto(self, window: Window) -> Separable:
         """The map that gives only this window of the result."""
         rows, cols = window.slices

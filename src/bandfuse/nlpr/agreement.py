@@ -29,15 +29,17 @@ def local_contrast(image: Array) -> Array:
     return _local_product(detail, detail)
 
 
-def model_error(coarse: Array, reduced: Array) -> float:
+def model_error(coarse: Array, reduced: Array, fine_noise: float) -> float:
     """The share of the detail that resampling, parallax, motion or a wrong blur have spoilt.
 
-    Both are (band, pair) detail on the coarse grid, and `coarse` has unit noise. Some mix of the
-    guide's bands should be an exact mix of the coarse ones: this is what even the best one misses.
+    Both are (band, pair) differences on the coarse grid, with noise variances of 2 and
+    `fine_noise`. Some mix of the guide's bands should be an exact mix of the coarse ones: this is
+    what even the best one misses.
     """
-    coefficients = regress(reduced, coarse)
-    misfit = reduced - coefficients.T @ coarse
-    excess = misfit @ misfit.T - 2 * coarse.shape[1] * coefficients.T @ coefficients
+    count = coarse.shape[1]
+    power, axes = np.linalg.eigh(coarse @ coarse.T)
+    shared = (axes / np.sqrt(np.maximum(power - 2 * count, count / 2))).T @ coarse @ reduced.T
+    excess = reduced @ reduced.T - count * fine_noise * np.eye(len(reduced)) - shared.T @ shared
     power, axes = np.linalg.eigh(reduced @ reduced.T)
     present = power > max(1e-6 * power[-1], 0)
     whiten = axes[:, present] / np.sqrt(power[present])

@@ -25,7 +25,7 @@ from bandfuse.nlpr.remainder import fit_remainder
 from bandfuse.nlpr.residual import Residual, fit_residual
 from bandfuse.nlpr.settings import Settings
 
-_UNSOLVED_SHARE = 0.1  # of a band's residual, on average, left to the linear estimate
+_UNSOLVED_SHARE = 0.04  # of a band's residual, on average, left to the linear estimate
 _MOST_ITERATIONS = 10
 _SETTLED = 0.3  # of the first iteration's change
 
@@ -70,7 +70,8 @@ def fit(sample: Sample, sensor: SensorModel, settings: Settings) -> Nlpr:
     residuals = [_residual(patch, gains, c) for patch, c in zip(patches, maps, strict=True)]
     neighbours = Neighbours(masks)
     detail = neighbours.differences(coarse)
-    error = model_error(detail, neighbours.differences(reduced))
+    fine_noise = alignment.sampling(sample[0]).noise_in_differences
+    error = model_error(detail, neighbours.differences(reduced), fine_noise)
     residual = fit_residual(residuals, masks, detail, error, alignment.blur, sensor.ratio)
     solver = _fit_solver(patches, residuals, residual, components, settings)
     return Nlpr(

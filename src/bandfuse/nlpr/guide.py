@@ -14,7 +14,7 @@ from bandfuse.nlpr import shrinkage
 from bandfuse.nlpr.banded import convolve
 from bandfuse.nlpr.sharpness import sharpening_taps
 
-_NOISE_THAT_MATTERS = 0.01  # share of the power above half the Nyquist frequency
+_NOISE_THAT_MATTERS = 0.005  # share of the power above half the Nyquist frequency
 
 
 @dataclass(frozen=True, eq=False)

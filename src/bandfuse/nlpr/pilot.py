@@ -27,6 +27,7 @@ _DARKEST = 0.1  # brightness, as a share of the mean; below it, colour is mostly
 _SLIGHT = (0.04, 0.92, 0.04)
 _LOW_PASS = (0.1, 0.8, 0.1)
 _RIDGES = (0.003, 0.03, 0.1, 0.3, 1.0, 3.0, 1e6)
+_MARGIN = 2  # the gains are used on finer detail than they were tested on
 _FOLDS, _FOLD_SIZE = 5, 5
 
 
@@ -138,7 +139,7 @@ def _cross_validated(
         full = gram + floor + ridge * penalty
         held_out = np.linalg.solve(full - grams, moment - moments)
         errors.append((held_out * (grams @ held_out - 2 * moments)).sum((0, 1)))
-        solutions.append(np.linalg.solve(full, moment))
+        solutions.append(np.linalg.solve(gram + floor + _MARGIN * ridge * penalty, moment))
     return np.stack([solutions[best][:, k] for k, best in enumerate(np.argmin(errors, 0))], 1)
 
 

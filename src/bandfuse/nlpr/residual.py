@@ -1,6 +1,6 @@
 """What the pilot leaves of the coarse image: how much is signal, and a first estimate of that.
 
-In each principal channel the residual is modelled as a power-law field, seen through the blur and
+In each principal channel the residual is modelled as a field of power 1/f², seen through the blur and
 the sampling, plus white noise. Model error that the blur could not have let through then counts as
 noise, and is not deconvolved.
 """
@@ -21,12 +21,11 @@ from bandfuse.model.grid import RowCol
 from bandfuse.model.sampling import Separable
 from bandfuse.model.transforms import dct_matrix
 
-_EXPONENT = 1.1  # natural scenes have a power of about 1/f²
 _TABLE = np.linspace(0, np.pi, 33)
 _NOISE_TO_SIGNAL = np.logspace(-3.7, 2.5, 60)
 # Per coefficient, for a noise variance e times above or below the one that was measured.
 _EXCESS_COST, _DEFICIT_COST = 0.2, 0.005
-_ERROR_WEIGHT = 0.5
+_ERROR_WEIGHT = 0.3
 _SMALL_ERROR = 0.02  # the share of the detail at which caution is one half
 
 
@@ -82,7 +81,7 @@ def fit_residual(
     shape = _seen_power(frequencies, blur, ratio)
     signal, choice = _split(power.reshape(channels, -1)[:, 1:] + 1e-6, shape.ravel()[1:])
 
-    filters, caution = _wiener_filters(blur, ratio), error / (error + _SMALL_ERROR)
+    filters, caution = _wiener_filters(blur, ratio), error**2 / (error**2 + _SMALL_ERROR**2)
     tame = filters.max((1, 2)) * caution <= 0.8 * caution + 0.5
     choice = np.maximum(choice, np.argmax(tame))
     return Residual(
@@ -124,9 +123,9 @@ def _aliases(frequencies: Array, blur: Blur, ratio: float) -> tuple[Array, Array
 
 
 def _seen_power(frequencies: Array, blur: tuple[Blur, Blur], ratio: RowCol) -> Array:
-    """The power spectrum on the coarse grid of a unit power-law field."""
+    """The power spectrum on the coarse grid of a field whose power is 1/f²."""
     (rows, row_gains), (cols, col_gains) = map(_aliases, [frequencies] * 2, blur, ratio)
-    power = (np.add.outer(rows**2, cols**2) + 0.01) ** -_EXPONENT
+    power = 1 / (np.add.outer(rows**2, cols**2) + 0.01)
     return (power * np.multiply.outer(row_gains, col_gains) ** 2).sum((1, 3))
 
 

@@ -1,0 +1,127 @@
+"""The default method on sensors that it was not tuned for, simulated from the cases' truths.
+
+    python -m benchmarks.robustness CASES [--seed N] [--draws N]
+
+Each row is a random sensor. It gives the PSNR, its lead over the best baseline, and the lead over
+bicubic interpolation in the band where that is least.
+"""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bandfuse.calibration.estimate import calibrate
+from bandfuse.model.arrays import Array
+from bandfuse.model.blur import Blur
+from bandfuse.model.errors import BandfuseError
+from bandfuse.model.grid import Geometry
+from bandfuse.model.pair import Pair
+from bandfuse.model.simulation import reduce, respond
+from bandfuse.scene.methods import BASELINES
+from benchmarks.cases import Case, load_cases
+
+SIDE = 192  # fine pixels at the most, since some baselines are slow
+LEAST_COARSE = 14  # pixels a side
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """`uneven` makes noise and blur differ by band, and noise grow with the signal."""
+
+    ratio: float
+    snr: float | None
+    gain: float
+    shift: tuple[float, float]
+    fine_bands: int
+    uneven: bool
+
+    @classmethod
+    def draw(cls, truth: Array, rng: np.random.Generator) -> Sensor:
+        ratios = [r for r in (2, 2.5, 3, 4, 6, 8) if min(truth.shape[1:]) >= LEAST_COARSE * r]
+        return cls(
+            ratio=float(rng.choice(ratios)),
+            snr=(15, 20, 25, 30, 40, None)[rng.integers(6)],
+            gain=round(rng.uniform(0.2, 0.6), 2),
+            shift=tuple(rng.uniform(-2, 2, 2).round(1).tolist()),
+            fine_bands=int(rng.choice([1, 3, 4] if len(truth) > 20 else [1])),
+            uneven=bool(rng.integers(2)),
+        )
+
+    def observe(self, truth: Array, rng: np.random.Generator) -> Pair:
+        geometry = Geometry.flush((self.ratio, self.ratio))
+        gains = self.gain + self.uneven * np.linspace(0.04, -0.04, len(truth))
+        blurs = [(Blur.from_gain(gain, self.ratio),) * 2 for gain in gains]
+        moved = geometry.shifted(self.shift)
+        coarse = np.array([reduce(band, moved, b) for band, b in zip(truth, blurs, strict=True)])
+        fine = respond(truth, self._response(len(truth), rng))
+        return Pair.of(self._noisy(coarse, rng), self._noisy(fine, rng), geometry)
+
+    def _response(self, bands: int, rng: np.random.Generator) -> Array:
+        """Broad bands side by side, which may leave the end of the spectrum unseen."""
+        width = rng.uniform(0.5, 1) * bands / self.fine_bands
+        centres = width * (np.arange(self.fine_bands) + 0.5) - 0.5
+        response = np.exp(-(((np.arange(bands)[:, None] - centres) / (width / 2)) ** 4))
+        return response / response.sum(0)
+
+    def _noisy(self, image: Array, rng: np.random.Generator) -> Array:
+        if self.snr is None:
+            return image
+        variance = np.full(image.shape, np.mean(image.astype(float) ** 2) / 10 ** (self.snr / 10))
+        if self.uneven:
+            variance *= 0.3 + 0.7 * image.clip(0) / image.mean()
+            variance *= 2 ** rng.uniform(-1.5, 1.5, (len(image), 1, 1))
+        return image + np.sqrt(variance) * rng.standard_normal(image.shape)
+
+
+def variations(folder: Path, seed: int, draws: int) -> list[tuple[Sensor, Case]]:
+    rng, found = np.random.default_rng(seed), []
+    for case in load_cases(folder):
+        for _ in range(draws):
+            row, col = (rng.integers(max(size - SIDE, 0) + 1) for size in case.truth.shape[1:])
+            truth = case.truth[:, row : row + SIDE, col : col + SIDE]
+            sensor = Sensor.draw(truth, rng)
+            rows, cols = (int(size // sensor.ratio * sensor.ratio) for size in truth.shape[1:])
+            if sensor.ratio % 1:
+                rows, cols = rows - rows % 5, cols - cols % 5
+            truth = truth[:, :rows, :cols]
+            found.append((sensor, Case(case.name, sensor.observe(truth, rng), truth)))
+    return found
+
+
+def leads(case: Case) -> tuple[float, float, str, float]:
+    """The PSNR, the lead over the best baseline, its name, and the worst band's over bicubic."""
+    model = calibrate([case.pair])
+    ours, others = case.fuse(model), {}
+    for name in BASELINES:
+        with contextlib.suppress(BandfuseError):  # the method does not apply to this pair
+            others[name] = case.psnr(case.fuse(model, name))
+    best = max(others, key=others.__getitem__)
+    bands = 10 * np.log10(case.band_errors(case.fuse(model, "bicubic")) / case.band_errors(ours))
+    return case.psnr(ours), case.psnr(ours) - others[best], best, float(bands.min())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", type=Path)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--draws", type=int, default=5, help="sensors per case")
+    arguments = parser.parse_args()
+    over_best, over_bicubic = [], []
+    for sensor, case in variations(arguments.cases, arguments.seed, arguments.draws):
+        psnr, lead, best, band = leads(case)
+        over_best.append(lead)
+        over_bicubic.append(band)
+        print(f"{case.name:15}{psnr:6.2f}{lead:+6.2f} {best:10}{band:+6.2f}  {sensor}", flush=True)
+    print(
+        f"{len(over_best)} sensors. Over the best baseline: mean {np.mean(over_best):+.2f} dB, "
+        f"least {min(over_best):+.2f}. Over bicubic in any band: least {min(over_bicubic):+.2f}."
+    )
+
+
+if __name__ == "__main__":
+    main()
