@@ -14,26 +14,33 @@ if TYPE_CHECKING:
     from bandfuse.quality.metrics import Assessment
     from bandfuse.scene.api import fuse, fuse_files
     from bandfuse.scene.assess import assess
+    from bandfuse.scene.restore import RestorationResult, denoise, inpaint
     from bandfuse.scene.result import FusionResult
 
 __all__ = [
     "Assessment",
     "BandfuseError",
     "FusionResult",
+    "RestorationResult",
     "SensorModel",
     "__version__",
     "assess",
+    "denoise",
     "fuse",
     "fuse_files",
+    "inpaint",
 ]
 
 _HOMES = {
     "Assessment": "quality.metrics",
     "FusionResult": "scene.result",
+    "RestorationResult": "scene.restore",
     "SensorModel": "model.sensor",
     "assess": "scene.assess",
+    "denoise": "scene.restore",
     "fuse": "scene.api",
     "fuse_files": "scene.api",
+    "inpaint": "scene.restore",
 }
 
 

@@ -15,7 +15,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 
@@ -81,3 +81,16 @@ def convolve(image: Array, spectrum: Array) -> Array:
     transform = fft.rfft2(image)
     transform *= spectrum
     return fft.irfft2(transform, image.shape[-2:], overwrite_x=True)
+
+
+def padded(
+    image: Array, margin: int, mode: Literal["symmetric", "constant"] = "symmetric"
+) -> Array:
+    """The last two axes with at least `margin` on each side, at sizes that the FFT takes quickly.
+
+    The image then starts at (margin, margin). The periodic border is kept away from it.
+    """
+    from scipy.fft import next_fast_len
+
+    widths = [(margin, next_fast_len(n + 2 * margin, True) - n - margin) for n in image.shape[-2:]]
+    return np.pad(image, [(0, 0)] * (image.ndim - 2) + widths, mode)

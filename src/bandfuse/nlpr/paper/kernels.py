@@ -9,16 +9,14 @@ Indices are unsigned: a signed one might count from the end, and that test stops
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from bandfuse.model.arrays import Array
+from bandfuse.nlpr.compiled import inlined, kernel
 
-_kernel = njit(nogil=True, cache=True, fastmath=True, error_model="numpy")
-_inlined = njit(inline="always")
 _unsigned: Any = np.uintp
 
 
-@_inlined
+@inlined
 def _subtract_neighbours(x: Array, c: int, i: int, offset: Array, line: Array) -> None:
     """line = X(i, ·) − X((i, ·) − offset) in channel c."""
     above, width = _unsigned((i - offset[0]) % x.shape[1]), _unsigned(x.shape[2])
@@ -29,7 +27,7 @@ def _subtract_neighbours(x: Array, c: int, i: int, offset: Array, line: Array) -
         line[j + shift] = x[c, i, j + shift] - x[c, above, j]
 
 
-@_inlined
+@inlined
 def _spread(line: Array, c: int, i: int, offset: Array, force: Array) -> None:
     """The adjoint of `_subtract_neighbours`, added to `force`."""
     above, width = _unsigned((i - offset[0]) % force.shape[1]), _unsigned(force.shape[2])
@@ -42,7 +40,7 @@ def _spread(line: Array, c: int, i: int, offset: Array, force: Array) -> None:
         force[c, above, j] -= line[j + shift]
 
 
-@_kernel
+@kernel
 def sweep_elements(
     x: Array, dual: Array, limit: Array, offsets: Array, count: float, squared: bool, force: Array
 ) -> None:
@@ -66,7 +64,7 @@ def sweep_elements(
                 _spread(line, c, i, offsets[t], force)
 
 
-@_kernel
+@kernel
 def sweep_groups(
     x: Array, dual: Array, gain: Array, offsets: Array, radius: float, group: int, force: Array
 ) -> None:

@@ -20,7 +20,7 @@ from bandfuse.model.pair import Pair, Sample, spectra
 from bandfuse.model.sensor import SensorModel
 from bandfuse.model.simulation import respond
 from bandfuse.model.subspace import singular_basis, vertex_basis
-from bandfuse.nlpr.paper.admm import Term, solve
+from bandfuse.nlpr.paper.admm import Term, padded, solve
 from bandfuse.nlpr.paper.fidelity import Fidelity, blur_spectrum
 from bandfuse.nlpr.paper.regularizers import offsets_of, regularizer
 from bandfuse.nlpr.paper.settings import PRESETS, PaperSettings
@@ -87,10 +87,14 @@ class PaperFit:
         The margin takes in all of the blur, and the regulariser links no pixels across its far
         side. So the FFT's periodic border has no part in the objective.
         """
-        scaled = replace(
-            tile, coarse=tile.coarse / self.peak, fine=(tile.fine - self.offset) / self.unit
+        margin = math.ceil(self.sensor.reach + max(self.sensor.ratio) / 2)
+        pair = Pair(
+            tile.coarse / self.peak,
+            padded((tile.fine - self.offset) / self.unit, margin),
+            tile.coarse_valid,
+            padded(tile.fine_valid, margin, "constant"),
+            tile.geometry.shifted((margin, margin)),
         )
-        pair, inside = _padded(scaled, math.ceil(self.sensor.reach + max(self.sensor.ratio) / 2))
         sampling = self.sensor.sampling(pair)
         # What lies outside the subspace adds only a constant to the coarse term.
         axes = np.linalg.qr(self.basis.T)[0]
@@ -102,9 +106,8 @@ class PaperFit:
         # The paper gives no start. Ours is the interpolated coarse image.
         channels = respond(reduced, np.linalg.pinv(mixing, rtol=_WEAKEST))
         start = self.sensor.interpolation(pair)(channels)
-        return Problem(
-            (coarse, fine, regularizer(pair.fine, self.settings, wrap=False)), start, inside
-        )
+        terms = coarse, fine, regularizer(pair.fine, self.settings, wrap=False)
+        return Problem(terms, start, Window(margin, margin, *tile.fine_shape))
 
 
 def fit(sample: Sample, sensor: SensorModel, settings: PaperSettings) -> PaperFit:
@@ -129,20 +132,6 @@ def _basis(coarse: Array, settings: PaperSettings) -> Array:
         return vertex_basis(coarse, settings.dimension).T
     axes, strength = singular_basis(coarse, settings.dimension)
     return (axes * np.sqrt(np.maximum(strength / (strength[0] or 1), _WEAKEST))).T
-
-
-def _padded(tile: Pair, margin: int) -> tuple[Pair, Window]:
-    """The tile with a margin of invalid fine pixels, at a size that the FFT takes quickly."""
-    from scipy.fft import next_fast_len
-
-    widths = [(margin, next_fast_len(n + 2 * margin, True) - n - margin) for n in tile.fine_shape]
-    padded = replace(
-        tile,
-        fine=np.pad(tile.fine, [(0, 0), *widths], "symmetric"),
-        fine_valid=np.pad(tile.fine_valid, widths),
-        geometry=tile.geometry.shifted((margin, margin)),
-    )
-    return padded, Window(margin, margin, *tile.fine_shape)
 
 
 METHOD = Method(fit, PaperSettings(), PRESETS)

@@ -46,11 +46,7 @@ class Differences:
 
     @property
     def laplacian(self) -> Array:
-        """The transfer function of DᵀD."""
-        down = np.fft.fftfreq(self.weights.shape[0])[:, None]
-        across = np.fft.rfftfreq(self.weights.shape[2])
-        waves = (np.cos(2 * np.pi * (down * dy + across * dx)) for dy, dx in self.offsets)
-        return 2 * (len(self.offsets) - sum(waves, np.zeros(1)))
+        return laplacian_spectrum(self.offsets, self.weights.shape[::2])
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,3 +141,10 @@ def unwrapped(offsets: Array, shape: tuple[int, ...]) -> Mask:
     """Where the pixel an offset before lies inside the image, as (row, offset, col)."""
     rows, cols = np.arange(shape[0])[:, None] - offsets[:, 0], np.arange(shape[1]) - offsets[:, 1:]
     return ((rows >= 0) & (rows < shape[0]))[:, :, None] & (cols >= 0) & (cols < shape[1])
+
+
+def laplacian_spectrum(offsets: Array, shape: tuple[int, ...]) -> Array:
+    """The transfer function of DᵀD, laid out as `rfft2` does for an image of this shape."""
+    down, across = np.fft.fftfreq(shape[0])[:, None], np.fft.rfftfreq(shape[1])
+    waves = (np.cos(2 * np.pi * (down * dy + across * dx)) for dy, dx in offsets)
+    return 2 * (len(offsets) - sum(waves, np.zeros(1)))

@@ -1,0 +1,1 @@
+"""Denoising and inpainting of one image with NLPR, with or without a guide."""
