@@ -39,7 +39,9 @@ def test_a_box_blur_gives_block_means_and_the_response_gives_the_fine_bands(tmp_
 @pytest.mark.parametrize("transform", [None, north_up(10)])
 def test_a_fractional_ratio_is_in_the_grids(tmp_path, simulate, transform):
     simulate("--ratio", 2.5, transform=transform)
-    geometry = open_inputs([tmp_path / "pair"]).scenes[0].geometry
+    inputs = open_inputs([tmp_path / "pair"])
+    geometry = inputs.scenes[0].geometry
+    assert inputs.header.grid.shape == TRUTH.shape[1:]
     assert (geometry.ratio, geometry.origin) == ((2.5, 2.5), (0.75, 0.75))
 
 

@@ -59,8 +59,9 @@ def prefixed(prefixes, text=PLAIN):
         "0,1\n" + PLAIN,
         prefixed([1, 2, 3, 4]),
         "nm,a,b\n" + prefixed([450, 550, 650, 750]),
+        "vis,far,remark\n" + PLAIN.replace("\n", ",measured twice\n"),
     ],
-    ids=range(21),
+    ids=range(22),
 )
 def test_a_table_means_the_same_however_it_was_saved(read, saved):
     np.testing.assert_array_equal(read(saved), MATRIX)
@@ -87,6 +88,9 @@ def test_names_tell_that_a_square_table_is_transposed(read):
         (PLAIN.replace("0.375", ""), "line 3 has an empty cell"),
         (PLAIN.replace(",0.375", ""), "line 3 has 1 cells"),
         (PLAIN.replace("0.375", "n/a"), "line 3 has 'n/a'"),
+        (PLAIN.replace("0.5,", "#DIV/0!,"), "line 1 has '#DIV/0!'"),
+        (PLAIN.replace("0.25,0.375", "x,0.375"), "line 3 has 'x'"),
+        ("nm;a;b\n900;1;0\n1.000;1;1\n1.100;0;1", "thousands separators"),
         (PLAIN.replace("0.375", "1e999"), "line 3 .* out of range"),
         (format_response(MATRIX * [1, 0]), "fine band 2 are zero"),
         ("nm,a,b\n2000,1,1\n2100,1,1\n2200,0,1", r"'a' \(2000 to 2100 nm\) lies outside"),
@@ -119,8 +123,9 @@ def stacked(mark, unit):
         prefixed(["nm", *CURVES], format_response(np.r_[[AT], 100 * VALUES])),
         stacked("#", 1000),
         stacked(";;", 1),
+        f"{','.join(CURVES)},WL (nm)\n" + format_response(np.c_[VALUES.T, AT]),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_curves_are_integrated_over_the_coarse_bands(read, saved):
     def spectrum(wavelength):

@@ -139,3 +139,23 @@ def test_envi_metadata_and_dead_bands_reach_the_output(tmp_path):
     assert output.header.bands == open_raster(coarse).header.bands
     assert np.isnan(pixels(output)).mean((1, 2)).tolist() == [0, 1, 0, 0, 0]
     np.testing.assert_array_equal(pixels(output)[3, ::4, ::4], cube[3])
+
+
+@pytest.mark.parametrize("fault", ["truncated", "empty", "complex", "flat", "nodata"])
+def test_a_bad_file_is_one_line_and_leaves_nothing_behind(tmp_path, fault):
+    images = {"complex": COARSE * 1j, "flat": COARSE * 0 + 5, "nodata": COARSE * np.nan}
+    bad = save_gdal(tmp_path / "bad.tif", images.get(fault, COARSE), north_up(4))
+    bad.write_bytes(bad.read_bytes()[: {"truncated": 3000, "empty": 0}.get(fault)])
+    fine = save_gdal(tmp_path / "fine.tif", FINE, north_up(1))
+    result = CliRunner().invoke(cli, ["fuse", str(bad), str(fine), "-o", str(tmp_path / "out.tif")])
+    assert (result.exit_code, result.stderr.count("\n")) == (1, 1)
+    assert result.stderr.startswith(f"Error: {bad}: ")
+    assert sorted(tmp_path.iterdir()) == [bad, fine]
+
+
+def test_a_band_that_the_fine_image_does_not_see_is_no_worse_than_interpolated(tmp_path):
+    truth = np.concatenate([TRUTH, make_truth(1, TRUTH.shape[1:], seed=5)])
+    coarse = save_gdal(tmp_path / "c.tif", make_pair(truth).coarse, north_up(4))
+    fine = save_gdal(tmp_path / "f.tif", FINE, north_up(1))
+    fused, plain = (fuse(tmp_path, coarse, fine, method=m)[-1] for m in ("nlpr", "bicubic"))
+    assert np.std(fused - truth[-1]) <= np.std(plain - truth[-1])

@@ -69,8 +69,7 @@ def response_from(
     integrated over it. That holds for unsorted, overlapping and unevenly spaced bands alike.
     """
     chosen = curves if fine is None else _fine_curves(name, curves, fine)
-    if len(chosen) < len(curves):
-        log.info("%s: the fine image is taken to be %s", name, _listed(chosen))
+    log.info("%s: the fine image is taken to be %s", name, _listed(chosen))
     coarse = _with_wavelengths(name, coarse, curves, [c for c in curves if c not in chosen])
     known = [b for b, band in enumerate(coarse) if band.good and band.wavelength]
     response = np.zeros((len(coarse), len(chosen)))
@@ -99,9 +98,10 @@ def _curve(name: str, title: str, table: Table, column: int) -> Curve:
             "curve of wavelengths in nm or µm and responses; remove that line"
         )
     wavelengths = wavelengths * nanometres_per_unit(None, wavelengths.tolist())
-    values = np.nan_to_num(table.values[:, column]).clip(0)
-    if not values.any():
-        raise BandfuseError(f"{name}: the curve {title!r} is zero everywhere; remove it")
+    given = ~np.isnan(table.values[:, column])
+    wavelengths, values = wavelengths[given], table.values[given, column].clip(0)
+    if not values.any() or not np.ptp(wavelengths):
+        raise BandfuseError(f"{name}: the curve {title!r} has no area; complete or remove it")
     order = np.argsort(wavelengths, kind="stable")
     return Curve(title, wavelengths[order], values[order] / values.max())
 

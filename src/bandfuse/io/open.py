@@ -34,18 +34,21 @@ def open_raster(
         The order of axes in a MAT, HDF5 or NumPy file, as in "row,col,band".
     """
     try:
-        names, notes = products.expand([name])
+        names, notes = products.expand([name], least=1)
         rasters = [_open(one, parse_axes(axes) if axes else None) for one in names]
     except OSError as error:
-        raise BandfuseError(
-            f"{error.filename or name}: cannot be read ({error.strerror})"
-        ) from error
+        raise unreadable(error) from error
     raster = rasters[0]
     if len(rasters) > 1:
         raster = views.stack([with_band_name(raster) for raster in rasters])
         header = replace(raster.header, name=os.fspath(name), notes=(*notes, *raster.header.notes))
         raster = views.relabel(raster, header)
     return raster if nodata is None else views.with_nodata(raster, nodata)
+
+
+def unreadable(error: OSError) -> BandfuseError:
+    """The system's refusal to open a file, as one line."""
+    return BandfuseError(f"{error.filename}: cannot be read ({error.strerror})")
 
 
 def with_band_name(raster: Raster) -> Raster:

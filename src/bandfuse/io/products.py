@@ -26,8 +26,11 @@ _SENTINEL2_LEVEL2 = re.compile(r"(.*_B\d[\dA])_(\d\d)m\.\w+")
 _BAND = re.compile(r"(?i)(?:^|[_.-])(B\d{1,3}A?(?:_VCID_\d)?)(?:_\d\dm)?$")
 
 
-def expand(names: Sequence[str | os.PathLike[str]]) -> tuple[list[str], list[str]]:
-    """The images among these files, globs and folders, and notes on what was left out."""
+def expand(names: Sequence[str | os.PathLike[str]], least: int = 2) -> tuple[list[str], list[str]]:
+    """The images among these files, globs and folders, and notes on what was left out.
+
+    Nothing is left out that is needed to have `least` images: it was meant, whatever its name.
+    """
     found = [file for name in names for file in _matches(os.fspath(name))]
     notes = []
     for reason, unwanted in (
@@ -36,8 +39,7 @@ def expand(names: Sequence[str | os.PathLike[str]]) -> tuple[list[str], list[str
         ("coarser copies of other bands", _coarser_copies),
     ):
         left_out = unwanted(found)
-        # Files that are needed to make a pair were meant, whatever they are called.
-        if left_out and len(found) - len(left_out) >= 2:
+        if left_out and len(found) - len(left_out) >= least:
             found = [name for name in found if name not in left_out]
             notes.append(f"left out as {reason}: {', '.join(Path(n).name for n in left_out)}")
     return _without_headers(found), notes

@@ -11,6 +11,7 @@ from bandfuse.model.arrays import Array
 from bandfuse.model.errors import BandfuseError
 
 _MOST_MAPPED = 16 << 20  # bytes
+_HUGE_PAGE = 2 << 20
 
 
 @dataclass(frozen=True)
@@ -34,9 +35,10 @@ class RawArray:
         ranges = [range(size)[part] for size, part in zip(self.shape, slices, strict=True)]
         box = np.empty([len(r) for r in ranges], self.dtype.newbyteorder("="))
         # Mapped pages count as the process's memory until they are unmapped, and the system maps
-        # whole lines around each one that is touched. So map a slab at a time.
-        touched = len(ranges[1]) * math.prod(self.shape[2:]) * self.dtype.itemsize
-        step = max(_MOST_MAPPED // max(touched, 1), 1)
+        # up to a huge page around each one that is touched. So map a slab at a time.
+        line = math.prod(self.shape[2:]) * self.dtype.itemsize
+        touched = min(len(ranges[1]) * line + _HUGE_PAGE, self.shape[1] * line)
+        step = max(_MOST_MAPPED // touched, 1)
         for first in range(0, len(box), step):
             slab = ranges[0][first : first + step]
             box[first : first + step] = self._map()[slab.start : slab.stop, *slices[1:]]

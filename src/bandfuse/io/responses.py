@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from os import PathLike
 
@@ -15,6 +16,7 @@ from bandfuse.model.bands import Band
 from bandfuse.model.errors import BandfuseError
 
 _SAME_WAVELENGTH = 1.0  # nm
+_WAVELENGTH = re.compile(r"(?i)\W*(wavel|lambda|λ|wl\b|[nuµμ]m\b)")
 
 
 def read_response(
@@ -28,7 +30,7 @@ def read_response(
     name, tables = str(path), read_tables(path)
     if len(tables) > 1:
         return response_from(name, curves_of(name, tables), coarse_bands, fine_bands)
-    table = tables[0]
+    table = _wavelengths_first(tables[0])
     layouts = [table, table.transposed()]
     # Only names can tell that a square table is transposed.
     layouts.sort(key=lambda layout: _order(layout.row_names, coarse_bands) is None)
@@ -43,6 +45,11 @@ def read_response(
     for layout in layouts:
         if layout.values.shape[1] > 1 and _is_spectral_axis(layout.values[:, 0]):
             return response_from(name, curves_of(name, [layout]), coarse_bands, fine_bands)
+    if table.column_names and _WAVELENGTH.match(table.column_names[0]):
+        raise BandfuseError(
+            f"{name}: the column {table.column_names[0][:40]!r} is not a run of ordered "
+            "wavelengths in nm or µm; sort it, and remove any thousands separators"
+        )
     columns_wanted = f" and {len(fine_bands)} fine bands" if fine_bands else ""
     raise BandfuseError(
         "{}: it has {} rows of {} numbers".format(name, *table.values.shape)
@@ -54,6 +61,15 @@ def read_response(
 def format_response(response: Array) -> str:
     """A response as the plain table that `read_response` and any other program can read."""
     return "".join(",".join(f"{weight:.9g}" for weight in row) + "\n" for row in response)
+
+
+def _wavelengths_first(table: Table) -> Table:
+    headed = [bool(_WAVELENGTH.match(name)) for name in table.column_names]
+    return (
+        table.columns(np.argsort(np.logical_not(headed), kind="stable").tolist())
+        if sum(headed) == 1
+        else table
+    )
 
 
 def _without_margins(table: Table, coarse: Sequence[Band]) -> Iterator[Table]:
@@ -89,11 +105,11 @@ def _locates(column: Array, bands: Sequence[Band]) -> bool:
 def _starts_with_wavelengths(table: Table) -> bool:
     """Whether curves only happen to have the shape of a table of weights."""
     first, rest = table.values[:, 0], table.values[:, 1:]
-    heading = table.column_names[0].lower() if table.column_names else ""
+    heading = table.column_names[0] if table.column_names else ""
     return (
         bool(rest.size)
         and are_wavelengths(first)
-        and ("wavel" in heading or first.min() > 100 >= np.nan_to_num(rest).max())
+        and (bool(_WAVELENGTH.match(heading)) or first.min() > 100 >= np.nan_to_num(rest).max())
     )
 
 

@@ -5,7 +5,10 @@ from __future__ import annotations
 import csv
 import math
 import re
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
 from os import PathLike
 
 import numpy as np
@@ -17,7 +20,9 @@ from bandfuse.model.errors import BandfuseError
 
 _SEPARATORS = ("\t", ";", "|", " ", ",")  # a tie goes to the first: a comma may be a decimal mark
 _NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*|,[0-9]+)?|[.,][0-9]+)([eE][-+]?[0-9]+)?")
-_COMMENT = re.compile(r'"?(#|%|//|;+ ?[^\W\d_]|;; )')
+_GROUPED = re.compile(r"[0-9]{1,3}( [0-9]{3})+([.,][0-9]+)?")  # as in 1 050,5
+_SPOILT = re.compile(r"(?i)nan|n/?a|null|-?inf(inity)?|#\S+|.*\d[.,]\d.*")
+_COMMENT = re.compile(r'"?(#(?!N/A|[A-Z/0]+[!?])|%|//|;+ ?[^\W\d_]|;; )')
 _SNIFFED = 400  # lines
 
 
@@ -47,10 +52,12 @@ class Table:
         lines = self.lines[:1] * self.values.shape[1]
         return Table(self.values.T, lines, self.column_names, self.row_names, self.above)
 
+    def columns(self, indices: Sequence[int]) -> Table:
+        names = tuple(self.column_names[i] for i in indices) if self.column_names else ()
+        return replace(self, values=self.values[:, indices], column_names=names)
+
     def without_first_column(self) -> Table:
-        return Table(
-            self.values[:, 1:], self.lines, self.row_names, self.column_names[1:], self.above
-        )
+        return self.columns(range(1, self.values.shape[1]))
 
     def filled(self, name: str) -> Array:
         """The values, or a refusal if a cell is empty."""
@@ -62,29 +69,32 @@ class Table:
 
 def read_tables(path: str | PathLike[str]) -> list[Table]:
     """The tables of a text file, of which there is at least one. A line of text ends a table."""
-    text = read_text(path, MAX_TABLE_BYTES).replace("−", "-").replace("\xa0", " ")
+    text = read_text(path, MAX_TABLE_BYTES).replace("−", "-")
+    text = re.sub("[\xa0\u202f]", " ", text)
     if "\0" in text:
         raise BandfuseError(f"{path}: it is not a text file; save the table as CSV")
     lines = {n: line for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"\ufeff')}
-    separator = _separator([line for line in lines.values() if not _COMMENT.match(line.strip())])
-    rows = {n: _cells(line, separator) for n, line in lines.items()}
-    data = _data_rows({n: rows[n] for n, line in lines.items() if not _COMMENT.match(line.strip())})
+    plain = {n: line for n, line in lines.items() if not _COMMENT.match(line.strip())}
+    separator = _separator(list(plain.values()))
+    rows = {number: _cells(line, separator) for number, line in lines.items()}
+    labels = _text_columns([rows[number] for number in plain])
+    data = {number for number in plain if _is_data(rows[number], labels)}
     if not data:
         raise BandfuseError(f"{path}: it holds no table of numbers")
+    width = len(rows[min(data)])
+    for number in plain:
+        if number not in data and len(rows[number]) == width:
+            _refuse_slip(f"{path}: line {number}", rows[number], labels, number - 1 in data)
 
-    tables, above, run = [], list[int](), list[int]()
-    for number in [*lines, None]:
-        if run and number not in data:
-            cells = {n: rows[n] for n in run}
-            texts = tuple(lines[n].strip() for n in above)
-            tables.append(_table(str(path), cells, rows[above[-1]] if above else [], texts))
-            above, run = [], []
-        if number in data:
-            run.append(number)
-        elif number is not None:
-            if not _COMMENT.match(lines[number].strip()):
-                _refuse_slip(f"{path}: line {number}", rows[number])
-            above.append(number)
+    tables, above = [], list[int]()
+    for is_data, run in groupby(lines, data.__contains__):
+        if is_data:
+            table = _table(
+                str(path), {n: rows[n] for n in run}, labels, rows[above[-1]] if above else []
+            )
+            tables.append(replace(table, above=tuple(lines[n].strip() for n in above)))
+        else:
+            above = list(run)
     return tables
 
 
@@ -92,9 +102,16 @@ def _is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
-def _is_data(cells: list[str]) -> bool:
-    """Whether all cells are numbers or empty, apart from a name in the first."""
-    return all(not cell or _is_number(cell) for cell in cells[1:]) and any(map(_is_number, cells))
+def _text_columns(rows: list[list[str]]) -> set[int]:
+    """The columns that hold names or remarks in most of the rows that have numbers."""
+    numeric = [cells for cells in rows[:: len(rows) // _SNIFFED + 1] if any(map(_is_number, cells))]
+    counts = Counter(i for cells in numeric for i, c in enumerate(cells) if c and not _is_number(c))
+    return {column for column, count in counts.items() if 2 * count > len(numeric)}
+
+
+def _is_data(cells: list[str], labels: set[int]) -> bool:
+    values = [cell for column, cell in enumerate(cells) if cell and column not in labels]
+    return bool(values) and all(map(_is_number, values))
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -104,7 +121,8 @@ def _cells(line: str, separator: str) -> list[str]:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     else:
         cells = line.split(separator)
-    return [cell.strip(" \t\"'\ufeff") for cell in cells]
+    cells = [cell.strip(" \t\"'\ufeff") for cell in cells]
+    return [cell.replace(" ", "") if _GROUPED.fullmatch(cell) else cell for cell in cells]
 
 
 def _separator(lines: list[str]) -> str:
@@ -113,7 +131,8 @@ def _separator(lines: list[str]) -> str:
 
     def score(separator: str) -> int:
         rows = [_cells(line, separator) for line in lines]
-        return sum(sum(map(_is_number, cells)) for cells in rows if _is_data(cells))
+        labels = _text_columns(rows)
+        return sum(sum(map(_is_number, cells)) for cells in rows if _is_data(cells, labels))
 
     best = max(_SEPARATORS, key=score)
     return ";" if best == "," and _is_one_column(lines) else best
@@ -121,37 +140,25 @@ def _separator(lines: list[str]) -> str:
 
 def _is_one_column(lines: list[str]) -> bool:
     """Whether the commas are the decimal marks of a single column, as in 0,25."""
-    numeric = [line for line in lines if _is_data(_cells(line, ","))]
+    numeric = [line for line in lines if any(map(_is_number, _cells(line, ",")))]
     if not all(re.fullmatch(r"-?\d(,\d+([eE][-+]?\d+)?)?", line) for line in numeric):
         return False
     return all(line[0] == "0" for line in numeric) or any(len(line) != 3 for line in numeric)
 
 
-def _data_rows(rows: dict[int, list[str]]) -> set[int]:
-    """A row that starts with a name is data only where most do. Otherwise it is a heading."""
-    data = {number for number, cells in rows.items() if _is_data(cells)}
-    named = {number for number in data if rows[number][0] and not _is_number(rows[number][0])}
-    return data if 2 * len(named) > len(data) else data - named
-
-
-def _refuse_slip(where: str, cells: list[str]) -> None:
-    """A row of numbers with one bad cell must not pass for a heading."""
-    bad = [cell for cell in cells[1:] if cell and not _is_number(cell)]
-    if (
-        bad
-        and sum(map(_is_number, cells)) >= max(len(cells) / 2, 1)
-        and (_is_number(cells[0]) or len(cells) > 3)
-    ):
+def _refuse_slip(where: str, cells: list[str], labels: set[int], after_data: bool) -> None:
+    """A row of numbers with a bad cell must not pass for a heading."""
+    values = [cell for column, cell in enumerate(cells) if cell and column not in labels]
+    bad = [cell for cell in values if not _is_number(cell)]
+    if not bad or len(bad) > max(len(values) - len(bad), 1) or bad[0].lower().startswith("band"):
+        return
+    among_numbers = len(bad) < len(values) and (after_data or _is_number(values[0]))
+    if among_numbers or (_SPOILT.fullmatch(bad[0]) and len(bad[0].split()) <= 2):
         raise BandfuseError(f"{where} has {bad[0][:40]!r} where a number belongs; correct it")
 
 
-def _table(
-    name: str, rows: dict[int, list[str]], heading: list[str], above: tuple[str, ...]
-) -> Table:
-    named = any(cells[0] and not _is_number(cells[0]) for cells in rows.values())
-    used = sorted(
-        {i for cells in rows.values() for i, cell in enumerate(cells) if cell and i >= named}
-    )
+def _table(name: str, rows: dict[int, list[str]], labels: set[int], heading: list[str]) -> Table:
+    used = sorted({i for cells in rows.values() for i, cell in enumerate(cells) if cell} - labels)
     values = []
     for number, cells in rows.items():
         if len(cells) <= used[-1]:
@@ -166,5 +173,5 @@ def _table(
         column_names = tuple(heading)
     else:
         column_names = tuple(heading[i] for i in used) if len(heading) > used[-1] else ()
-    row_names = tuple(cells[0] for cells in rows.values()) if named else ()
-    return Table(np.array(values), tuple(rows), row_names, column_names, above)
+    row_names = tuple(cells[0] for cells in rows.values()) if 0 in labels else ()
+    return Table(np.array(values), tuple(rows), row_names, column_names)

@@ -12,7 +12,7 @@ import numpy as np
 
 from bandfuse.io import products, views
 from bandfuse.io.encoding import usual_nodata
-from bandfuse.io.open import open_raster, with_band_name
+from bandfuse.io.open import open_raster, unreadable, with_band_name
 from bandfuse.io.raster import Header, Raster
 from bandfuse.io.validity import storable
 from bandfuse.model.bands import Band
@@ -59,24 +59,27 @@ def open_inputs(names: Sequence[Name], options: ReadOptions = _DEFAULTS) -> Inpu
 
 def array_inputs(coarse: Raster, fine: Raster, options: ReadOptions = _DEFAULTS) -> Inputs:
     """Align two images that are already open, and whose roles are known."""
-    surveys = _in_one_space([_surveyed(coarse, options), _surveyed(fine, options)], options)
+    surveys = _in_one_space([surveyed(coarse, options), surveyed(fine, options)], options)
     return _inputs(surveys, [[1], [0]], [], options.with_fine)
 
 
 def open_image(name: Name, options: ReadOptions = _DEFAULTS) -> Survey:
     """Open one image as `open_inputs` would: its collar masked, and refused if it shows nothing."""
-    found = _surveyed(open_raster(name, axes=options.axes), options)
+    found = surveyed(open_raster(name, axes=options.axes), options)
     require_data(found.raster.header.name, len(found.raster.header.bands), found.dead)
     return found
 
 
 def open_images(names: Sequence[Name], options: ReadOptions) -> tuple[list[Survey], list[str]]:
     """Each image among the names, and notes on the files that were left out."""
-    files, notes = products.expand(names)
+    try:
+        files, notes = products.expand(names)
+    except OSError as error:
+        raise unreadable(error) from error
     if not files:
         raise BandfuseError("no image was given; name a coarse and a fine one")
     rasters = [with_band_name(open_raster(file, axes=options.axes)) for file in files]
-    return [_surveyed(raster, options) for raster in rasters], notes
+    return [surveyed(raster, options) for raster in rasters], notes
 
 
 def arrange(surveys: Sequence[Survey], notes: Sequence[str], options: ReadOptions) -> Inputs:
@@ -94,7 +97,8 @@ def arrange(surveys: Sequence[Survey], notes: Sequence[str], options: ReadOption
     return _inputs(surveys, members, notes, options.with_fine)
 
 
-def _surveyed(raster: Raster, options: ReadOptions) -> Survey:
+def surveyed(raster: Raster, options: ReadOptions) -> Survey:
+    """An open image with the given nodata value, or else its collar, masked."""
     if options.nodata is not None and not math.isnan(options.nodata):
         raster = views.with_nodata(raster, options.nodata)
     return survey(raster, find_collar=options.nodata is None)

@@ -19,7 +19,8 @@ from bandfuse.model.bands import Band
 from bandfuse.model.errors import BandfuseError
 from bandfuse.model.gaps import fill_gaps
 from bandfuse.model.grid import Geometry, Grid, RowCol, Window
-from bandfuse.model.simulation import add_noise, reduce, respond
+from bandfuse.model.sampling import sampling
+from bandfuse.model.simulation import add_noise, respond
 from bandfuse.scene.survey import Survey
 
 FILES = ("coarse.tif", "fine.tif", "response.csv")
@@ -127,13 +128,16 @@ def _observe(
 
     ratio = sensors.ratio, sensors.ratio
     geometry, blur = Geometry.flush(ratio).shifted(sensors.shift), parse_blur(sensors.blur, ratio)
+    # The last coarse pixels may reach past the edge, so that a fusion has the truth's whole grid.
+    rows, cols = (math.ceil(size / sensors.ratio - 1e-6) for size in fine_valid.shape)
+    reduce = sampling(geometry, blur, fine_valid.shape, (rows, cols))
     missing = (~(valid & fine_valid)).astype(np.float32)
-    coarse_valid = np.abs(reduce(missing, geometry, blur)) < _MOST_MISSING
+    coarse_valid = np.abs(reduce(missing)) < _MOST_MISSING
     if not coarse_valid[used].any():
         raise BandfuseError(
             f"{truth.raster.header.name}: its gaps leave no whole coarse pixel; fill them first"
         )
-    coarse, fine = reduce(image, geometry, blur), respond(image, response)
+    coarse, fine = reduce(image), respond(image, response)
 
     rng = np.random.default_rng(sensors.seed)
     noisy = coarse_valid & np.isin(range(len(coarse)), used)[:, None, None]
