@@ -62,6 +62,13 @@ def test_near_infrared_tagged_as_alpha_is_data(tmp_path):
     assert "band 4 is tagged as alpha" in raster.header.notes[0]
 
 
+def test_a_grey_picture_saved_in_colour_is_one_band(tmp_path):
+    colour = ramp(dtype="uint8")
+    for image, expected in ((colour[[0, 0, 0]], colour[:1]), (colour, colour)):
+        path = save_gdal(tmp_path / "a.png", image, driver="PNG")
+        np.testing.assert_array_equal(pixels(open_raster(path)), expected)
+
+
 def test_four_bands_tagged_as_cmyk_are_not_converted(tmp_path):
     image = ramp(4, dtype="uint8")
     raster = open_raster(save_gdal(tmp_path / "a.tif", image, photometric="CMYK"))

@@ -150,6 +150,8 @@ def _raster(dataset: DatasetReader, handles: Handles, name: str) -> GdalRaster:
     _check_size(dataset, name, dtype, files)
     alpha, notes = _alpha(dataset, name)
     indexes = [index for index in dataset.indexes if index != alpha]
+    if _is_grey(dataset, indexes):
+        indexes, notes = indexes[:1], (f"{name}: its three colours are equal; read as one band",)
     values = dataset.nodatavals
     nodata = tuple(values[index - 1] for index in indexes)
     masks, grid = _masks(dataset, indexes), _grid(dataset, name)
@@ -221,6 +223,14 @@ def _alpha(dataset: DatasetReader, name: str) -> tuple[int | None, tuple[str, ..
         if values.size:
             break
     return index, ()
+
+
+def _is_grey(dataset: DatasetReader, indexes: list[int]) -> bool:
+    """Whether it is a picture of one band that was saved in colour."""
+    if dataset.driver not in ("PNG", "BMP", "JPEG") or len(indexes) != 3:
+        return False
+    windows = (window for batch in glances(dataset.shape, 3) for window in batch)
+    return all(not np.ptp(_read(dataset, indexes, window), 0).any() for window in windows)
 
 
 def _bands(dataset: DatasetReader, indexes: list[int]) -> tuple[Band, ...]:

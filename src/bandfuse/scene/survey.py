@@ -20,7 +20,7 @@ FLAGGED, EMPTY, SPARSE, CONSTANT = "flagged as bad", "all nodata", "mostly nodat
 _FILLS = (0.0, -9999.0, -32768.0)  # what collars are made of
 _LEAST_RUN = 8  # pixels of fill along an edge, from a corner, that make a collar
 _LEAST_SHARE = 0.5  # of the fullest band's valid pixels; a band with fewer would mask the rest
-_SCAN_STEP, _MOST_SCANNED = 1 << 22, 1 << 28  # values
+_SCAN_STEP, _MOST_SCANNED = 1 << 22, 1 << 27  # values
 
 
 @dataclass(frozen=True)
