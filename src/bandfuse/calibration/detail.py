@@ -59,5 +59,22 @@ def share_left(targets: Array, predictors: Array) -> Array:
     return np.minimum(left * count / max(count - len(predictors), 1e-9), 1)
 
 
+def model_error(coarse: Array, reduced: Array, fine_noise: float) -> float:
+    """The share of the detail that resampling, parallax, motion or a wrong blur have spoilt.
+
+    Both are (band, pair) differences on the coarse grid, with noise variances of 2 and
+    `fine_noise`. Some mix of the fine bands should be an exact mix of the coarse ones: this is
+    what even the best one misses.
+    """
+    count = coarse.shape[1]
+    power, axes = np.linalg.eigh(coarse @ coarse.T)
+    shared = (axes / np.sqrt(np.maximum(power - 2 * count, count / 2))).T @ coarse @ reduced.T
+    excess = reduced @ reduced.T - count * fine_noise * np.eye(len(reduced)) - shared.T @ shared
+    power, axes = np.linalg.eigh(reduced @ reduced.T)
+    present = power > max(1e-6 * power[-1], 0)
+    whiten = axes[:, present] / np.sqrt(power[present])
+    return max(float(np.linalg.eigvalsh(whiten.T @ excess @ whiten).min(initial=1)), 0.0)
+
+
 def _flatten(images: Iterable[Array]) -> Array:
     return np.concatenate([image.reshape(len(image), -1) for image in images], 1)

@@ -8,16 +8,16 @@ import numpy as np
 
 from bandfuse.calibration.alignment import LEAST_PAIRS, align, usable
 from bandfuse.calibration.components import find_components
-from bandfuse.calibration.detail import Neighbours, share_left
+from bandfuse.calibration.detail import Neighbours, model_error, share_left
 from bandfuse.calibration.noise import estimate_noise
-from bandfuse.calibration.response import estimate_response, rescale_response
+from bandfuse.calibration.response import fit_response
 from bandfuse.model.arrays import Array
 from bandfuse.model.blur import Blur
 from bandfuse.model.errors import BandfuseError
 from bandfuse.model.pair import Sample
 from bandfuse.model.sensor import SensorModel
 
-_POOR_FIT = 0.7  # share of the fine image's detail
+_POOR_FIT = 0.75  # share of the fine image's detail
 _WIDE_SPREAD = 0.5  # fine pixels
 
 
@@ -36,39 +36,39 @@ def calibrate(
     level = sample[0].fine.mean((1, 2), keepdims=True, dtype=float).astype(np.float32)
     unit = fine_noise.astype(np.float32)[:, None, None]
     scaled = [
-        replace(p, coarse=components.of(p.coarse), fine=(p.fine - level) / unit) for p in sample
+        replace(pair, coarse=components.of(pair.coarse), fine=(pair.fine - level) / unit)
+        for pair in sample
     ]
     alignment = align(scaled, blur)
 
     masks = usable(sample, alignment)
     neighbours = Neighbours(masks)
-    reduced = [alignment.sampling(pair)(pair.fine) * unit for pair in scaled]
-    fine = neighbours.differences(reduced)
-    coarse = neighbours.differences(pair.coarse for pair in sample)
-    if response is None:
-        matrix = estimate_response(coarse, fine, components, coarse_noise)
-    else:
-        matrix = rescale_response(response, coarse, fine)
-    gaps = [
-        low[:, mask] - matrix.T @ pair.coarse[:, mask]
-        for low, pair, mask in zip(reduced, sample, masks, strict=True)
-    ]
-    power, misfit = (np.square(x).sum(1) + 1e-300 for x in (fine, fine - matrix.T @ coarse))
+    reduced = [alignment.sampling(pair)(pair.fine) for pair in scaled]
+    fine, coarse = map(neighbours.differences, (reduced, (pair.coarse for pair in scaled)))
+    passed = alignment.sampling(sample[0]).noise_in_differences
     if len(neighbours) >= LEAST_PAIRS:
-        # The fine image's noise is part of the misfit. What exceeds the misfit was texture.
-        passed = len(neighbours) * alignment.sampling(sample[0]).noise_in_differences
-        fine_noise = np.clip(1.1 * np.sqrt(misfit / passed), fine_noise / 10, fine_noise)
+        # The fine image's noise is part of the misfit, so what exceeds the misfit was texture.
+        misfit = share_left(fine, coarse) * np.square(fine).mean(1)
+        fine_noise = fine_noise * np.clip(1.1 * np.sqrt(misfit / passed), 0.1, 1)
+    spectral = fit_response(
+        [pair.coarse for pair in sample],
+        [image * unit for image in reduced],
+        masks,
+        components,
+        response,
+    )
     return SensorModel(
         ratio=sample[0].geometry.ratio,
         shift=alignment.shift,
         blur=alignment.blur,
-        response=matrix,
-        offset=np.concatenate(gaps, 1).mean(1) + level.ravel(),
+        response=spectral.matrix,
+        offset=spectral.offset + level.ravel(),
         coarse_noise=coarse_noise,
         fine_noise=fine_noise,
-        explained=(1 - misfit / power).clip(0, 1),
-        support=1 - share_left(coarse, fine),
+        explained=spectral.explained,
+        support=1 - share_left(neighbours.differences(pair.coarse for pair in sample), fine),
         shift_spread=alignment.spread,
+        model_error=model_error(coarse, fine, passed),
         given=frozenset(k for k, v in (("response", response), ("blur", blur)) if v is not None),
     )
 
@@ -77,9 +77,10 @@ def doubts(sensor: SensorModel) -> list[str]:
     """What the user should be warned of, a line each."""
     found = []
     if (explained := float(sensor.explained.mean())) < _POOR_FIT:
+        cause = "given response" if "response" in sensor.given else "coarse image"
         found.append(
-            f"the images share only {explained:.0%} of the fine image's detail, so the result is "
-            "closer to interpolation; check that they show the same ground at the same time"
+            f"the {cause} explains only {explained:.0%} of the fine image's detail, so expect "
+            "little more than interpolation; check that both show the same ground at the same time"
         )
     if sensor.shift_spread > _WIDE_SPREAD:
         found.append(

@@ -1,30 +1,73 @@
-"""The spectral response, by regression of the reduced fine image's detail on the coarse image's."""
+"""The spectral response, by regressing the reduced fine image's detail on the coarse image's."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from bandfuse.calibration.components import Components
-from bandfuse.calibration.detail import regress
-from bandfuse.model.arrays import Array
+from bandfuse.calibration.detail import Neighbours, regress
+from bandfuse.model.arrays import Array, Mask
+from bandfuse.model.blur import STARCK_MURTAGH
+from bandfuse.model.grid import Geometry
+from bandfuse.model.sampling import Separable, sampling
 
 
-def estimate_response(coarse: Array, fine: Array, components: Components, noise: Array) -> Array:
-    """The (coarse band, fine band) response within the span of the components.
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The spectral part of a `SensorModel`."""
 
-    `coarse` and `fine` are (band, pair) differences between neighbouring coarse pixels.
+    matrix: Array
+    offset: Array
+    explained: Array
+
+
+def fit_response(
+    coarse: Sequence[Array],
+    reduced: Sequence[Array],
+    masks: Sequence[Mask],
+    components: Components,
+    given: Array | None,
+) -> Response:
+    """Fit to patches of the coarse image and of the fine one reduced to the same grid.
+
+    Both are smoothed first. Noise and resampling spoil the finest detail most, and whatever spoils
+    the predictors of a regression shrinks its coefficients.
     """
-    analysis = components.analysis
-    predictors = analysis.T @ coarse
+    neighbours = Neighbours(masks)
+    predictors, targets = (
+        neighbours.differences(_smoothing(image)(image) for image in images)
+        for images in (coarse, reduced)
+    )
+    if given is None:
+        noise = len(neighbours) * _smoothing(coarse[0]).noise_in_differences
+        matrix = components.analysis @ _corrected(
+            targets, components.analysis.T @ predictors, noise
+        )
+    else:  # curves know nothing of units
+        seen = given.T @ predictors
+        matrix = given * [
+            regress(t[None], s[None])[0, 0] for t, s in zip(targets, seen, strict=True)
+        ]
+    gaps = [
+        low[:, mask] - matrix.T @ image[:, mask]
+        for low, image, mask in zip(reduced, coarse, masks, strict=True)
+    ]
+    misfit, power = (
+        np.square(x).sum(1) + 1e-300 for x in (targets - matrix.T @ predictors, targets)
+    )
+    return Response(matrix, np.concatenate(gaps, 1).mean(1), (1 - misfit / power).clip(0, 1))
+
+
+def _smoothing(image: Array) -> Separable:
+    shape = image.shape[1], image.shape[2]
+    return sampling(Geometry.flush((1, 1)), (STARCK_MURTAGH, STARCK_MURTAGH), shape, shape)
+
+
+def _corrected(targets: Array, predictors: Array, noise: float) -> Array:
+    """Least squares, with half the predictors' noise power taken off: it is only an estimate."""
     power, axes = np.linalg.eigh(predictors @ predictors.T)
-    # Noise in the predictors shrinks their coefficients. A difference holds twice a pixel's noise,
-    # and only half of that is taken off, since the noise is itself an estimate.
-    noise_power = coarse.shape[1] * np.square(noise[:, None] * (analysis @ axes)).sum(0)
-    signal = np.maximum(power - noise_power, np.maximum(power / 2, noise_power / 4)) + 1e-300
-    return analysis @ (axes / signal) @ axes.T @ predictors @ fine.T
-
-
-def rescale_response(response: Array, coarse: Array, fine: Array) -> Array:
-    """A given response with the gain of each fine band fitted: curves know nothing of units."""
-    seen = response.T @ coarse
-    return response * [regress(f[None], s[None])[0, 0] for f, s in zip(fine, seen, strict=True)]
+    signal = np.maximum(power - noise / 2, np.maximum(power / 2, noise / 8)) + 1e-300
+    return (axes / signal) @ axes.T @ predictors @ targets.T

@@ -35,6 +35,8 @@ class SensorModel:
         The share of each coarse band's detail that the fine image predicts, from 0 to 1.
     shift_spread : float
         How far the shift in a part of the scene typically is from `shift`.
+    model_error : float
+        The share of the finest detail, beyond noise, in which the images disagree.
     given : frozenset of str
         Which of "response" and "blur" came from the user rather than from the pair.
     """
@@ -49,6 +51,7 @@ class SensorModel:
     explained: Array
     support: Array
     shift_spread: float = 0.0
+    model_error: float = 0.0
     given: frozenset[str] = frozenset()
 
     @property

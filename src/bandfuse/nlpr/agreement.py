@@ -1,4 +1,4 @@
-"""How well the two images agree, over the scene and place by place."""
+"""How well the two images agree, place by place."""
 
 from __future__ import annotations
 
@@ -27,23 +27,6 @@ def local_contrast(image: Array) -> Array:
     """The power of the detail around each pixel, as a (1, row, col) image."""
     detail = high_pass(image)
     return _local_product(detail, detail)
-
-
-def model_error(coarse: Array, reduced: Array, fine_noise: float) -> float:
-    """The share of the detail that resampling, parallax, motion or a wrong blur have spoilt.
-
-    Both are (band, pair) differences on the coarse grid, with noise variances of 2 and
-    `fine_noise`. Some mix of the guide's bands should be an exact mix of the coarse ones: this is
-    what even the best one misses.
-    """
-    count = coarse.shape[1]
-    power, axes = np.linalg.eigh(coarse @ coarse.T)
-    shared = (axes / np.sqrt(np.maximum(power - 2 * count, count / 2))).T @ coarse @ reduced.T
-    excess = reduced @ reduced.T - count * fine_noise * np.eye(len(reduced)) - shared.T @ shared
-    power, axes = np.linalg.eigh(reduced @ reduced.T)
-    present = power > max(1e-6 * power[-1], 0)
-    whiten = axes[:, present] / np.sqrt(power[present])
-    return max(float(np.linalg.eigvalsh(whiten.T @ excess @ whiten).min(initial=1)), 0)
 
 
 @dataclass(frozen=True, eq=False)

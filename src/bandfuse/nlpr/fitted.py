@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bandfuse.calibration.alignment import Alignment
 from bandfuse.calibration.components import Components
-from bandfuse.model.arrays import Array
+from bandfuse.model.arrays import Array, Mask
 from bandfuse.model.gaps import fill_gaps
 from bandfuse.model.grid import Window
 from bandfuse.model.method import Fused
@@ -24,15 +24,25 @@ from bandfuse.nlpr.remainder import Remainder
 from bandfuse.nlpr.residual import Residual
 from bandfuse.nlpr.settings import Settings
 
-_STEP = 0.5  # in units of the inverse of a typical weight
-_KNEE = 3.0  # times the RMS difference between neighbours in the first estimate
+_MOST_UNSEEN = 0.3  # share of a coarse pixel's footprint
+_STEP = 0.6  # in units of the inverse of a typical weight
+_KNEE = 5.0  # times the RMS difference between neighbours in the first estimate
+
+
+def known_pixels(tile: Pair, operators: Operators) -> Mask:
+    """The valid coarse pixels, less those that mostly see ground which the fine image lacks."""
+    if tile.fine_valid.all():
+        return tile.coarse_valid
+    unseen = operators.reduce((~tile.fine_valid[None]).astype(np.float32))[0]
+    known = tile.coarse_valid & (unseen < _MOST_UNSEEN)
+    return known if known.any() else tile.coarse_valid
 
 
 @dataclass(frozen=True, eq=False)
 class Solver:
     """Solves for D, the part of the image that the pilot does not predict.
 
-    Minimises ½‖A·D − residual‖²/noise + λ·Σ_τ Σ_j w_jτ·H(‖D(j+τ) − D(j)‖) from the linear
+    Minimises ½‖A·D − residual‖²/noise + λ·Σ_τ Σ_j w_jτ·H(D(j+τ) − D(j)) from the linear
     estimate. Only the strongest channels are worth it: the others keep that estimate.
 
     Attributes
@@ -52,16 +62,19 @@ class Solver:
 
     def __call__(
         self, tile: Pair, operators: Operators, guide: Array, residual: Array, start: Array
-    ) -> tuple[Array, tuple[float, ...]]:
-        """D, and the change in each iteration as a share of `slope`. Overwrites `start`."""
+    ) -> tuple[float, ...]:
+        """Turn `start` into D, in place. Returns how far the duals moved in each iteration."""
         knee, step = _KNEE * self.slope, _STEP / self.smoothing
         unlike = weights.dissimilarity(guide, start)
-        ties = weights.to_weights(
-            unlike, self.unlike, self.smoothing * knee, self.caution, tile.fine_valid
-        )
-        prox = DataTerm(operators, residual, tile.coarse_valid, self.noise, step)
-        image, changes = primal_dual.solve(start, ties, prox, step, self.iterations, knee)
-        return image, tuple(change / self.slope for change in changes)
+        strength = self.smoothing * knee
+        ties = weights.to_weights(unlike, self.unlike, strength, self.caution, tile.fine_valid)
+        changes = np.zeros(self.iterations)
+        # Given the weights the channels are independent, and one at a time fits the cache.
+        for k in range(len(start)):
+            one = slice(k, k + 1)
+            prox = DataTerm(operators, residual[one], tile.coarse_valid, self.noise[one], step)
+            changes += primal_dual.solve(start[one], ties, prox, step, self.iterations, knee)
+        return tuple((np.sqrt(changes / len(start)) / strength).tolist())
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +104,7 @@ class Nlpr:
     def planes(self) -> int:
         terms, guides, channels = self.gains.shape
         coarse = (2 * len(self.components.mean) + 6 * channels) / self.ratio**2
-        fine = max(terms + 2 * guides, 6 * len(self.solver.noise) + 4, channels + 1)
+        fine = max(terms + 2 * guides, len(self.solver.noise) + 9, channels + 1)
         return math.ceil(guides + channels + fine + coarse)
 
     def apply(self, tile: Pair, window: Window) -> Fused:
@@ -101,10 +114,13 @@ class Nlpr:
         gains = self.gains @ self.residual.axes
         image = pilot.predict(gains, guide, reduced, self.features(components), operators)
         residual = respond(components, self.residual.axes) - operators.reduce(image)
-        residual = fill_gaps(residual, tile.coarse_valid)
+        known = known_pixels(tile, operators)
+        residual = fill_gaps(residual, known)
         linear, solved = self.residual.filtered(residual), len(self.solver.noise)
-        start = operators.enlarge(linear[:solved])
-        rest, convergence = self.solver(tile, operators, guide, residual[:solved], start)
+        rest = operators.enlarge(linear[:solved])
+        convergence = self.solver(
+            replace(tile, coarse_valid=known), operators, guide, residual, rest
+        )
         image[:solved] += rest
         operators.enlarge.add(linear[solved:], to=image[solved:])
 

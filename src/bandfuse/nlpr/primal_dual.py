@@ -14,7 +14,8 @@ OFFSETS = ((0, 1), (1, 0), (1, 1), (1, -1))
 
 _SQUARED_NORM = 12  # of the four differences, stacked
 _RELAXATION = np.float32(1.7)
-_CHUNK = 1024  # pixels; a few channels of this length stay in the first-level cache
+_TINY = np.float32(1e-30)
+_CHUNK = 4096  # pixels; the duals of one chunk are still in the cache when they are used
 
 
 def solve(
@@ -24,121 +25,99 @@ def solve(
     step: float,
     iterations: int,
     knee: float = 0.0,
-    joint: bool = True,
-) -> tuple[Array, tuple[float, ...]]:
-    """Minimise f(X) + Σ_τ Σ_j w_jτ · H(‖X(j+τ) − X(j)‖).
+) -> Array:
+    """Minimise f(X) + Σ_τ Σ_j Σ_k w_jτ · H(X_k(j+τ) − X_k(j)).
 
-    H is Huber's function: s²/(2·knee) below the knee, and s − knee/2 above. With D for the stacked
-    differences, t for the step and σ = 1/(t‖D‖²), each iteration is Condat's (2013)::
+    H is Huber's function: s²/(2·knee) up to the knee, and |s| − knee/2 beyond. With no knee, this
+    is the paper's regulariser, folded. With D for the stacked differences, t for the step and
+    σ = 1/(t‖D‖²), the iteration is Chambolle and Pock's, over-relaxed as in Condat (2013)::
 
-        P' = the projection of (P + σ·DX) / (1 + σ·knee/w) on the ball of radius w
-        X' = prox_tf(X − t·Dᵀ(2P' − P))
+        P' = clip((P + σ·D(2X' − X)) / (1 + σ·knee/w), −w, w)
         (X, P) += 1.7 · (X' − X, P' − P)
+        X' = prox_tf(X − t·DᵀP)
 
     Parameters
     ----------
-    start : float32 array (channel, row, col)
-        It is overwritten.
+    start : C-contiguous float32 array (channel, row, col)
+        It becomes the result, the last X'.
     weights : float32 array (offset, row, col)
         For the pixel and its neighbour at each of `OFFSETS`. Zero where that is outside the image.
     prox : callable
         Replaces an image by its proximal point under t·f.
-    joint : bool
-        Whether ‖·‖ is one Euclidean norm across the channels, or each channel is penalised alone,
-        as in the paper.
 
     Returns
     -------
-    The last X', and the RMS of X' − X in each iteration.
+    The mean square of P' − P in each iteration.
     """
-    channels, _, width = start.shape
-    image, trial = start, start.copy()
-    flat, flat_trial = image.reshape(channels, -1), trial.reshape(channels, -1)
-    duals = np.zeros((channels, len(OFFSETS), flat.shape[1]), np.float32)
-    strides = np.array([down * width + across for down, across in OFFSETS])
-    groups = [slice(None)] if joint else [slice(k, k + 1) for k in range(channels)]
+    channels, height, width = start.shape
+    trial, image = start.reshape(channels, -1), start.reshape(channels, -1).copy()
+    duals = np.zeros((channels, len(OFFSETS), (height + 1) * width + 1), np.float32)
     flat_weights, t, bend = weights.reshape(len(OFFSETS), -1), np.float32(step), np.float32(knee)
-    changes = []
-    for left in reversed(range(iterations)):
-        for group in groups:
-            sweep(flat[group], duals[group], flat_weights, strides, t, bend, flat_trial[group])
-        prox(trial)
-        changes.append(_relax(flat.ravel(), flat_trial.ravel(), left > 0))
-    return trial, tuple(changes)
+    changes = np.zeros(iterations)
+    for iteration in range(iterations):
+        for k in range(channels):
+            changes[iteration] += sweep(image[k], trial[k], duals[k], flat_weights, width, t, bend)
+        prox(start)
+    return changes / start.size
 
 
 @kernel
 def sweep(
-    image: Array, duals: Array, weights: Array, strides: Array, step: float, knee: float, out: Array
-) -> None:
-    """Update the duals and subtract t·Dᵀ(2P' − P) from `out`, in one pass over memory.
+    image: Array, trial: Array, duals: Array, weights: Array, width: int, step: float, knee: float
+) -> float:
+    """All of an iteration but the proximal step, for one channel, in one pass over memory.
 
-    Images are flat, (channel, pixel), so that an offset is a stride and rows need no handling.
+    Images are flat, so that an offset is a stride and rows need no handling. `duals` begins with
+    `width + 1` zeros, for the neighbours above the first row.
     """
-    channels, pixels = image.shape
-    sigma = np.float32(1 / (_SQUARED_NORM * step))
-    ascent = np.empty((channels, _CHUNK), np.float32)
-    scale, flow = np.empty(_CHUNK, np.float32), np.empty(_CHUNK, np.float32)
-    for first in range(0, pixels, _CHUNK):
-        for tau in range(len(strides)):
-            stride = strides[tau]
-            count = min(_CHUNK, pixels - stride - first)
-            if count <= 0 or stride <= 0:
-                continue
-            here, there = slice(first, first + count), slice(first + stride, first + stride + count)
-            scale[:] = 0
-            for k in range(channels):
-                _ascend(
-                    image[k, here], image[k, there], duals[k, tau, here], sigma, ascent[k], scale
-                )
-            _project(weights[tau, here], sigma * knee, scale)
-            for k in range(channels):
-                _advance(duals[k, tau, here], ascent[k], scale, flow)
-                _add(out[k, here], step, flow)
-                _add(out[k, there], -step, flow)
+    strides = 1, width, width + 1, width - 1
+    sigma, change = np.float32(1 / (_SQUARED_NORM * step)), 0.0
+    for first in range(0, len(image), _CHUNK):
+        last, lead = min(first + _CHUNK, len(image)), first + width + 1
+        for tau in range(4):
+            here, there = slice(first, last), slice(first + strides[tau], last + strides[tau])
+            change += _ascend(
+                (image[here], trial[here], image[there], trial[there]),
+                duals[tau, lead:],
+                weights[tau, here],
+                sigma,
+                knee,
+            )
+        leaving = duals[0, lead:], duals[1, lead:], duals[2, lead:], duals[3, lead:]
+        entering = (
+            duals[0, lead - 1 :],
+            duals[1, first + 1 :],
+            duals[2, first:],
+            duals[3, first + 2 :],
+        )
+        _descend(image[first:last], trial[first:last], leaving, entering, step)
+    return change
 
 
 @inlined
 def _ascend(
-    here: Array, there: Array, dual: Array, sigma: float, ascent: Array, squares: Array
-) -> None:
-    for j in range(len(dual)):
-        value = dual[j] + sigma * (there[j] - here[j])
-        ascent[j] = value
-        squares[j] += value * value
-
-
-@inlined
-def _project(weights: Array, softening: float, squares: Array) -> None:
-    """Turn squared lengths into the factors that shrink and project the duals."""
-    for j in range(len(weights)):
-        squares[j] = weights[j] / max(
-            weights[j] + softening, np.sqrt(squares[j]), np.float32(1e-30)
-        )
-
-
-@inlined
-def _advance(dual: Array, ascent: Array, scale: Array, flow: Array) -> None:
-    for j in range(len(dual)):
-        move = ascent[j] * scale[j] - dual[j]
-        flow[j] = dual[j] + move + move
+    pixels: tuple[Array, ...], dual: Array, weights: Array, sigma: float, knee: float
+) -> float:
+    image, trial, next_image, next_trial = pixels
+    change = np.float32(0)
+    for j in range(len(next_image)):
+        ahead = next_trial[j] - trial[j]
+        slope = ahead + ahead - (next_image[j] - image[j])
+        weight = weights[j]
+        value = (dual[j] + sigma * slope) * weight / (weight + sigma * knee + _TINY)
+        move = min(max(value, -weight), weight) - dual[j]
         dual[j] += _RELAXATION * move
+        change += move * move
+    return change
 
 
 @inlined
-def _add(out: Array, factor: float, values: Array) -> None:
-    for j in range(len(out)):
-        out[j] += factor * values[j]
-
-
-@kernel
-def _relax(image: Array, trial: Array, again: bool) -> float:
-    """The RMS of trial − image. If the solver goes on, both become the relaxed iterate."""
-    total = np.float32(0)
+def _descend(
+    image: Array, trial: Array, leaving: tuple[Array, ...], entering: tuple[Array, ...], step: float
+) -> None:
+    a, b, c, d = leaving
+    e, f, g, h = entering
     for j in range(len(image)):
-        move = trial[j] - image[j]
-        total += move * move
-        if again:
-            image[j] += _RELAXATION * move
-            trial[j] = image[j]
-    return np.sqrt(total / len(image))
+        relaxed = image[j] + _RELAXATION * (trial[j] - image[j])
+        image[j] = relaxed
+        trial[j] = relaxed + step * (a[j] + b[j] + c[j] + d[j] - e[j] - f[j] - g[j] - h[j])

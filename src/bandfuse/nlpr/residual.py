@@ -1,8 +1,7 @@
 """What the pilot leaves of the coarse image: how much is signal, and a first estimate of that.
 
-In each principal channel the residual is modelled as a field of power 1/f², seen through the blur and
-the sampling, plus white noise. Model error that the blur could not have let through then counts as
-noise, and is not deconvolved.
+In each principal channel the residual is modelled as a field of power 1/f², seen through the blur
+and the sampling, plus white noise. Model error counts as noise, and is not deconvolved.
 """
 
 from __future__ import annotations

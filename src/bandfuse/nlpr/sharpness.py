@@ -13,9 +13,11 @@ import numpy as np
 
 from bandfuse.calibration.alignment import USUAL_GAIN
 from bandfuse.calibration.blocks import block_spectra
-from bandfuse.calibration.detail import regress
+from bandfuse.calibration.detail import Neighbours, regress
 from bandfuse.model.arrays import Array, Mask
 from bandfuse.model.blur import PIXEL_VARIANCE, Blur
+from bandfuse.model.simulation import respond
+from bandfuse.nlpr.agreement import local_contrast
 
 _GAIN_DOUBT = 0.02  # how far a sensor's MTF at Nyquist typically is from the usual one
 _FINE_DOUBT = 0.3  # how far a fine image's blur typically is from the result's, in square pixels
@@ -50,21 +52,33 @@ def within_reason(sharpen: float, guides: Sequence[Array], masks: Sequence[Mask]
     return round(sharpen, 2) if abs(sharpen) >= 0.02 else 0.0
 
 
-def different_optics(coarse: Array, fine: Array, contrast: Array) -> float:
+def different_optics(
+    coarse: Sequence[Array], reduced: Sequence[Array], neighbours: Neighbours, overlap: float
+) -> float:
     """How sure it is, from 0 to 1, that the fine image is no mere mix of the coarse bands.
 
-    Both are (band, pair) detail on the coarse grid, with the local contrast at each pair. The
-    misfit of an exact mix is noise, which is the same in busy ground as in flat ground. That
-    between two instruments grows with the contrast.
+    The misfit of an exact mix is noise: as strong in flat ground as in busy ground, and tied
+    between neighbours by no more than the `overlap` of their footprints. That between two
+    instruments grows with the contrast, or follows the land cover.
     """
-    misfit = np.square(fine - regress(fine, coarse).T @ coarse).sum(0)
+    detail = neighbours.differences(reduced)
+    response = regress(detail, neighbours.differences(coarse))
+    misfits = [u - respond(y, response) for u, y in zip(reduced, coarse, strict=True)]
+    steps = np.square(neighbours.differences(misfits)).sum(0)
+    if steps.sum() <= _EXACT * np.square(detail).sum():
+        return 0.0
+    contrast = neighbours.means(map(local_contrast, reduced))[0]
     flat, busy = contrast <= np.quantile(contrast, 0.25), contrast >= np.quantile(contrast, 0.8)
-    grown = misfit[busy].mean() - _EXACT * np.square(fine[:, busy]).sum(0).mean()
-    return float(np.interp(grown / (misfit[flat].mean() + 1e-30), (1.2, 1.5), (0, 1)))
+    growth = steps[busy].mean() / (steps[flat].mean() + 1e-30)
+    shared = 4 * neighbours.means(misfits).var(1).sum()
+    tie = (shared - steps.mean()) / (shared + steps.mean()) - overlap
+    return float(max(np.interp(growth, (1.3, 2), (0, 1)), np.interp(tie, (0.1, 0.2), (0, 1))))
 
 
 def widened(blur: Blur, variance: float) -> Blur:
-    """A Gaussian and box of the same shape, with this much more variance."""
+    """A Gaussian and box of the same shape, with this much more variance. Taps stay as they are."""
+    if blur.taps:
+        return blur
     own = blur.variance - PIXEL_VARIANCE
     factor = math.sqrt(max(own + variance, 0) / own) if own > 0 else 1
     return Blur(blur.sigma * factor, blur.box * factor)
