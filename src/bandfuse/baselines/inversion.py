@@ -63,7 +63,7 @@ class Observation:
         lost = (axes / noise).T @ np.hstack([_lost(pair, sensor) for pair in sample])
         detail, turn = np.linalg.eigh(covariance(lost, lost))
         # Deconvolving what the sensor model gets wrong would ring, so that counts as noise too.
-        error = 1 + detail * (_MODEL_ERROR + 1 - sensor.explained.max())
+        error = 1 + detail * (_MODEL_ERROR + sensor.model_error)
         forward, back = axes @ turn / noise / np.sqrt(error), axes @ turn * noise * np.sqrt(error)
         analysis, synthesis = Affine(forward, -mean @ forward), Affine(back.T, mean)
         response = Affine(back.T @ sensor.response, mean @ sensor.response + sensor.offset)

@@ -37,6 +37,7 @@ def describe(sensor: SensorModel) -> dict[str, Any]:
         "fine_noise": sensor.fine_noise.tolist(),
         "explained": sensor.explained.tolist(),
         "support": sensor.support.tolist(),
+        "model_error": float(sensor.model_error),
         "given": sorted(sensor.given),
     }
 
@@ -103,6 +104,7 @@ def _sensor(model: Any) -> SensorModel:
         explained=_numbers(model, "explained", (fine,), 0, 1),
         support=_numbers(model, "support", (coarse,), 0, 1),
         shift_spread=float(_numbers(model, "shift_spread", (), 0)),
+        model_error=float(_numbers(model, "model_error", (), 0, 1)),
         given=frozenset(given),
     )
 
