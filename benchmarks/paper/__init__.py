@@ -1,0 +1,1 @@
+"""The paper's experiments, on the nearest data at hand."""

@@ -1,0 +1,89 @@
+"""The paper's three tables, its regularisers, its ablation and its objective against iteration."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from bandfuse.model.simulation import respond
+from bandfuse.nlpr.paper.admm import iterate, objective
+from bandfuse.nlpr.paper.method import METHOD
+from bandfuse.nlpr.paper.settings import PRESETS
+from benchmarks.paper.setups import LABELS, Setup, Setups, show
+
+HYPERSPECTRAL = "gsa", "cnmf", "sylvester", "glp-hs", "hysure"
+PANCHROMATIC = (
+    "gsa",
+    "sylvester",
+    "glp-hs",
+    "hysure",
+    "bdsd",
+    "pracs",
+    "sfim",
+    "indusion",
+    "mtf-glp",
+)
+ABLATIONS = {
+    "C1": {},
+    "C2": {"weighted": False},
+    "C3": {"patchwise": False},
+    "C4": {"weighted": False, "patchwise": False},
+    "C5": {"regularizer": "vtv"},
+}
+CHECKPOINTS = 10, 50, 100, 200, 500, 1000
+
+
+def tables(setups: Setups) -> None:
+    for preset in PRESETS:
+        setup = setups[preset]
+        show(f"{setup.case.name}, for {preset}", ["method", *LABELS], _methods(setup))
+
+
+def _methods(setup: Setup) -> Iterator[list[str]]:
+    for method in (*(PANCHROMATIC if setup.preset == "pleiades" else HYPERSPECTRAL), "nlpr"):
+        yield [method, *setup.scores(setup.case.fuse(setup.sensor, method))]
+    yield ["nlpr-paper", *setup.scores(setup.fuse({}))]
+    yield ["nlpr-paper, VCA", *setup.scores(setup.fuse({"subspace": "vca"}))]
+    smoothing, image = setup.tuned({}, PRESETS[setup.preset].smoothing)
+    yield [f"nlpr-paper, λ₂ = {smoothing:.2g}", *setup.scores(image)]
+
+
+def regularizers(setups: Setups) -> None:
+    variants = {kind: {"regularizer": kind} for kind in ("nlpr", "swl2", "wl1", "wl2")}
+    _variants("Regularisers", setups["pavia"], variants | {"nlpr, 5×5 search": {"search": 5}})
+
+
+def ablation(setups: Setups) -> None:
+    _variants("Ablation", setups["pavia"], ABLATIONS)
+
+
+def _variants(title: str, setup: Setup, variants: Mapping[str, Mapping[str, Any]]) -> None:
+    """Each variant gets its own best λ₂, since their penalties differ in size."""
+    tuned = ((name, *setup.tuned(changes, 8e-4)) for name, changes in variants.items())
+    rows = ([name, f"{weight:.2g}", *setup.scores(image)] for name, weight, image in tuned)
+    show(f"{title} on {setup.case.name}", ["variant", "λ₂", *LABELS], rows)
+
+
+def convergence(setups: Setups) -> None:
+    rows = ([preset, *_descent(setups[preset])] for preset in PRESETS)
+    title = "The objective's excess over its last value, and the PSNR, by iteration"
+    show(title, ["preset", *map(str, CHECKPOINTS)], rows)
+
+
+def _descent(setup: Setup) -> list[str]:
+    pair, settings = setup.case.pair, PRESETS[setup.preset]
+    fitted = METHOD.fit([pair], setup.sensor, settings)
+    problem, found = fitted.problem(pair), []
+    # The solver leaves out the constant part of the coarse term, which lies outside the subspace.
+    coarse = pair.coarse.astype(float) / fitted.peak
+    outside = coarse - respond(coarse, np.linalg.pinv(fitted.basis) @ fitted.basis)
+    steps = islice(iterate(problem.terms, problem.start, settings.penalty), CHECKPOINTS[-1])
+    for step, (x, _) in enumerate(steps, 1):
+        if step in CHECKPOINTS:
+            image = respond(x[:, *problem.inside.slices], fitted.peak * fitted.basis)
+            value = objective(problem.terms, x) + np.square(outside).sum() / 2
+            found.append((value, setup.case.psnr(image)))
+    return [f"{value / found[-1][0] - 1:.1%}, {psnr:.2f}" for value, psnr in found]
