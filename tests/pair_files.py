@@ -2,6 +2,7 @@
 
 import numpy as np
 import rasterio
+from files import north_up, save_gdal
 from synthetic import make_pair, make_truth
 
 from bandfuse.io.array import ArrayRaster
@@ -9,13 +10,7 @@ from bandfuse.scene.inputs import array_inputs
 
 
 def write_tiff(path, image, pixel, nodata=None):
-    bands, rows, cols = image.shape
-    transform = rasterio.Affine(pixel, 0, 500_000, 0, -pixel, 4_000_000)
-    with rasterio.open(
-        path, "w", "GTiff", cols, rows, bands, "EPSG:32632", transform, image.dtype, nodata
-    ) as dataset:
-        dataset.write(image)
-    return str(path)
+    return str(save_gdal(path, image, north_up(pixel), nodata=nodata))
 
 
 def write_pair(folder, shape=(128, 160), dtype="uint16"):

@@ -1,4 +1,4 @@
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pytest
@@ -65,8 +65,6 @@ def test_a_gap_in_either_image_is_nodata_and_an_empty_tile_is_not_solved(images)
     gaps = np.isnan(enlarged(coarse)).any(0) | np.isnan(fine)
     np.testing.assert_array_equal(image, np.where(gaps, np.nan, enlarged(coarse)))
     assert len(method.calls) == 11
-    filled, _ = run_to_array(replace(job, fills_gaps=True), Execution(tile_size=16))
-    np.testing.assert_array_equal(filled[:, :16, :16], enlarged(coarse)[:, :16, :16])
 
 
 def test_bands_that_were_set_aside_keep_their_place(images):

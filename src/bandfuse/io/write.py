@@ -52,6 +52,15 @@ def least_space(destination: Destination, header: Header) -> int:
     return final + packed if destination.driver == "COG" else final
 
 
+def finishing_memory(destination: Destination, header: Header) -> int:
+    """The bytes of memory that the writer needs after the last tile."""
+    if destination.driver != "COG":
+        return 0
+    from bandfuse.io.writers.cog import finishing_bytes
+
+    return finishing_bytes(header)
+
+
 @contextmanager
 def writing(destination: Destination, draft: Draft, scratch: Path | None = None) -> Iterator[Write]:
     """Create an image that appears under its name only if the block ends without an error."""

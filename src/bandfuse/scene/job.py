@@ -49,13 +49,10 @@ class Job:
         Its header is the output's: see `select`.
     fitted : tuple of Fitted
         One for each scene.
-    fills_gaps : bool
-        Whether the result is valid where the inputs are not, as after inpainting.
     """
 
     inputs: Inputs
     fitted: tuple[Fitted, ...]
-    fills_gaps: bool = False
 
     @property
     def header(self) -> Header:
@@ -71,7 +68,7 @@ class Job:
         inner = window.within(padded)
         with computing:
             pair = self.inputs.scenes[scene].read(padded)
-            valid = np.ones(window.shape, bool) if self.fills_gaps else pair.valid()[inner.slices]
+            valid = pair.valid()[inner.slices]
             return fitted.apply(pair, inner) if valid.any() else None, valid
 
     def render(self, window: Window) -> Tile:

@@ -61,17 +61,20 @@ def check_memory(inputs: Inputs, execution: Execution) -> None:
         raise _too_low(execution, needed)
 
 
-def plan_tiles(job: Job, execution: Execution) -> Plan:
-    """The largest usual tile of which one fits the memory limit, then as many at once as fit."""
-    room, fitting = _room(execution), _fitting_bytes(job.inputs)
+def plan_tiles(job: Job, execution: Execution, finishing: int = 0) -> Plan:
+    """The largest usual tile of which one fits the memory limit, then as many at once as fit.
+
+    Fitting, the tiles and the writer's `finishing` bytes follow each other, and do not add up.
+    """
+    room, besides = _room(execution), max(_fitting_bytes(job.inputs), finishing)
     for size in [execution.tile_size] if execution.tile_size else _usual_sizes(job):
         work, result = _working_bytes(job, size), _result_bytes(job, size)
         # Besides one result per worker, there is the one that is being written.
-        if (needed := max(work + 2 * result, fitting)) <= room:
+        if (needed := max(work + 2 * result, besides)) <= room:
             workers = min(execution.cores, (room - result) // (work + result))
             ahead = min(2 * workers, (room - workers * work) // result - 1)
             return Plan(job.header.grid.shape, size, workers, ahead)
-    raise _too_low(execution, needed, bool(execution.tile_size) and needed > fitting)
+    raise _too_low(execution, needed, bool(execution.tile_size) and needed > besides)
 
 
 def _room(execution: Execution) -> int:

@@ -17,7 +17,7 @@ import numpy as np
 from bandfuse._version import __version__
 from bandfuse.io.destination import Destination, check_space
 from bandfuse.io.encoding import Encoding
-from bandfuse.io.write import Write, least_space, stored_size, writing
+from bandfuse.io.write import Write, finishing_memory, least_space, stored_size, writing
 from bandfuse.io.writers.draft import Draft
 from bandfuse.model.arrays import Array
 from bandfuse.model.grid import Window
@@ -76,7 +76,7 @@ def run_to_file(
     `record` holds JSON values that say how the pixels are made. It goes into the output's tags,
     and a run is resumed only if neither it nor the header's `files` have changed.
     """
-    plan = plan_tiles(job, execution)
+    plan = plan_tiles(job, execution, finishing_memory(destination, job.header))
     draft = Draft(job.header, tags_for(record), plan.tile_size, plan.workers)
     if not execution.resume:
         with writing(destination, draft) as write:

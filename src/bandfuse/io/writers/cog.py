@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import rasterio.shutil
 
+from bandfuse.io.raster import Header
 from bandfuse.io.writers.draft import Draft
 from bandfuse.io.writers.geotiff import (
     PREDICTED,
@@ -17,7 +20,8 @@ from bandfuse.io.writers.geotiff import (
 )
 from bandfuse.model.sizes import MB
 
-_LARGEST_BLOCK = 2 * MB  # a block holds every band, and GDAL keeps many while it makes overviews
+_LARGEST_BLOCK = 2 * MB  # a block holds every band
+_BLOCKS_HELD = 32  # by GDAL while it makes overviews, besides its cache
 
 
 class Cog(GeoTiff):
@@ -31,7 +35,9 @@ class Cog(GeoTiff):
             with rasterio.open("", "w", "MEM", 1, 1, **profile) as pixel:
                 rasterio.shutil.copy(pixel, path, driver="COG", **self._options)
         path.unlink()
-        super().__init__(path.with_name(f"plain-{path.name}"), draft, {"COMPRESS": "ZSTD"})
+        # With blocks no larger than the COG's, copying one needs no other in memory.
+        plain = replace(draft, tile_size=math.gcd(draft.tile_size, _block_size(draft.header)))
+        super().__init__(path.with_name(f"plain-{path.name}"), plain, {"COMPRESS": "ZSTD"})
 
     def finish(self) -> None:
         super().finish()
@@ -43,12 +49,24 @@ class Cog(GeoTiff):
 create = Cog
 
 
+def finishing_bytes(header: Header) -> int:
+    """The memory that the copy takes."""
+    return _BLOCKS_HELD * _block_bytes(header, _block_size(header))
+
+
+def _block_size(header: Header) -> int:
+    return next((side for side in (512, 256) if _block_bytes(header, side) <= _LARGEST_BLOCK), 128)
+
+
+def _block_bytes(header: Header, side: int) -> int:
+    return side * side * len(header.bands) * header.dtype.itemsize
+
+
 def _defaults(draft: Draft, options: Mapping[str, str]) -> dict[str, str]:
-    depth = len(draft.header.bands) * draft.header.dtype.itemsize
     defaults = {
         "COMPRESS": "DEFLATE",
         "BIGTIFF": "IF_SAFER",
-        "BLOCKSIZE": str(next((n for n in (512, 256) if n * n * depth <= _LARGEST_BLOCK), 128)),
+        "BLOCKSIZE": str(_block_size(draft.header)),
         "OVERVIEW_RESAMPLING": "AVERAGE",
         "NUM_THREADS": str(draft.threads),
     }
