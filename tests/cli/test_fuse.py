@@ -10,8 +10,9 @@ from click.testing import CliRunner
 from pair_files import names_in, read, write_pair, write_tiff
 from synthetic import make_pair, psnr
 
-from bandfuse import __version__
+import bandfuse
 from bandfuse.cli import cli
+from bandfuse.cli.fuse import command
 from bandfuse.scene.fitting import Choice
 
 PAIR = "fine.tif coarse.tif"
@@ -49,7 +50,7 @@ def test_version_1_of_the_tags():
         tag = json.loads(fused.tags()["bandfuse"])
     (grid,) = tag.pop("grids")
     assert len(tag.pop("sensor_model_sha256")) == 64
-    assert tag == {"version": 1, "bandfuse": __version__, "method": "nlpr", "reading": {}}
+    assert tag == {"version": 1, "bandfuse": bandfuse.__version__, "method": "nlpr", "reading": {}}
     assert list(grid) == ["ratio", "shift", "blur", "settings"]
     assert (grid["ratio"], grid["settings"]["iterations"]) == ([4, 4], 2)
 
@@ -115,3 +116,9 @@ def test_a_tile_that_cannot_be_read_harms_nothing(tmp_path, monkeypatch):
 )
 def test_wrong_usage_has_status_2(options):
     assert "Usage: " in run(f"fuse {PAIR} -o out.tif {options}", status=2).stderr
+
+
+def test_the_reference_names_every_option_and_public_name():
+    page = (Path(__file__).parents[2] / "docs" / "reference.md").read_text("utf-8")
+    options = [word for option in command.params[1:] for word in option.opts]
+    assert [name for name in options + bandfuse.__all__ if f"`{name}" not in page] == []
