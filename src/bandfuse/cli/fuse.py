@@ -54,7 +54,8 @@ def command(
     with options.with_progress(execution, "Fusing") as shown:
         fusion, result = fuse_to_file(files, reading, request, destination, shown)
     seconds, header = time.perf_counter() - start, fusion.job.header
-    size = "{} bands of {} × {} {}".format(len(header.bands), *header.grid.shape, header.dtype)
+    count, (rows, cols) = len(header.bands), header.grid.shape
+    size = f"{count} band{'s' * (count > 1)} of {rows} × {cols} {header.dtype}"
     say(
         [*summary(result), ("wrote", f"{result.output}: {size}, in {seconds:.1f} s")],
         result.warnings,
