@@ -24,7 +24,22 @@ def block_spectra(images: Sequence[Array], masks: Sequence[Mask]) -> Array:
         if blocks.size:
             break
     dct = dct_matrix(size)
-    return (blocks @ np.kron(dct, dct).T).reshape(len(blocks), -1, size, size)
+    return (blocks @ np.kron(dct, dct).T).reshape(*blocks.shape[:2], size, size)
+
+
+def by_flatness(spectra: Array) -> tuple[Array, Array]:
+    """Sort the blocks of `block_spectra`, flattest first.
+
+    Returns their highest frequencies, (band, block, coefficient), and the mean power of the other
+    ones, (band, block). As in Ponomarenko et al. (2007), only the latter decide the order. Their
+    noise is independent, so taking the first blocks does not bias the former.
+    """
+    size = spectra.shape[-1]
+    order = np.add.outer(np.arange(size), np.arange(size))
+    high = order >= 1.25 * size - 0.5
+    rough = np.square(spectra[:, :, (order > 0) & ~high]).mean(2)
+    ranks = np.argsort(rough.sum(0))
+    return spectra[:, :, high][:, ranks], rough[:, ranks]
 
 
 def _blocks(images: Sequence[Array], masks: Sequence[Mask], size: int) -> Array:

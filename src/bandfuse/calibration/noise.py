@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bandfuse.calibration.blocks import block_spectra
+from bandfuse.calibration.blocks import block_spectra, by_flatness
 from bandfuse.model.arrays import Array, Mask
 
 MANY_BANDS = 20
@@ -65,29 +65,20 @@ def noise_edge(bands: int, count: int) -> float:
 
 
 def _flat_block_variance(images: Sequence[Array], masks: Sequence[Mask], spread: Array) -> Array:
-    """The variance of the highest DCT frequencies in the flattest blocks, in units of `spread`.
-
-    After Ponomarenko et al. (2007). Flatness is judged on the other frequencies, whose noise is
-    independent, so that choosing the blocks does not bias the result.
-    """
-    spectra = block_spectra(images, masks) / spread[:, None, None, None]
-    bands, count, size, _ = spectra.shape
-    if not count:
-        return np.zeros(bands)
-    order = np.add.outer(np.arange(size), np.arange(size))
-    high = order >= 1.25 * size - 0.5
-    rough = np.square(spectra[:, :, (order > 0) & ~high]).mean(2)
-    ranks, flat = np.argsort(rough.sum(0)), max(_LEAST_FLAT, int(_FLAT_SHARE * count))
-    finest = spectra[:, ranks[:flat]][:, :, high]
-    unshared = _unshared_variance(finest.reshape(bands, -1))
+    """The variance of the highest DCT frequencies in the flattest blocks, in units of `spread`."""
+    finest, rough = by_flatness(block_spectra(images, masks) / spread[:, None, None, None])
+    bands, count = rough.shape
+    flat = max(_LEAST_FLAT, int(_FLAT_SHARE * count))
+    unshared = _unshared_variance(finest[:, :flat].reshape(bands, -1))
     if bands > 1 or count < 4 * flat:
         return unshared
     # A lone band has no other to tell its texture from its noise. But texture grows with the
     # roughness and noise does not: follow that line down to where the spectrum is white.
-    second = ranks[flat : 4 * flat]
-    fine_1, fine_2 = np.square(finest).mean((1, 2)), np.square(spectra[:, second][:, :, high])
-    rough_1, rough_2 = rough[:, ranks[:flat]].mean(1), rough[:, second].mean(1)
-    slope = ((fine_2.mean((1, 2)) - fine_1) / (rough_2 - rough_1 + 1e-30)).clip(0, 0.3)
+    (fine_1, rough_1), (fine_2, rough_2) = (
+        (np.square(finest[0, part]).mean(), rough[0, part].mean())
+        for part in (slice(flat), slice(flat, 4 * flat))
+    )
+    slope = np.clip((fine_2 - fine_1) / (rough_2 - rough_1 + 1e-30), 0, 0.3)
     return np.clip(fine_1 - slope / (1 - slope) * (rough_1 - fine_1), unshared / 10, unshared)
 
 

@@ -53,7 +53,8 @@ def fit(sample: Sample, sensor: SensorModel, settings: Settings) -> Nlpr:
     maps = [features(image) for image in coarse]
     gains = pilot.fit_gains(coarse, reduced, maps, masks, settings.adaptive)
     if "response" in sensor.given:
-        gains = pilot.obeying(gains, components.synthesis @ sensor.response @ guide.axes)
+        response = components.synthesis @ sensor.response @ guide.axes
+        gains = pilot.obeying(gains, response, guide.noisiness)
 
     residuals = [_residual(gains, *each) for each in zip(patches, reduced, maps, strict=True)]
     detail = Neighbours(masks).differences(coarse)

@@ -97,7 +97,7 @@ class Nlpr:
     def halo(self) -> int:
         blur = max(math.sqrt(blur.variance) for blur in self.alignment.blur)
         shift = max(map(abs, self.alignment.shift))
-        spread = 3 * blur + 2 * self.ratio + self.solver.iterations / 2
+        spread = blur + 4 * self.ratio + self.solver.iterations / 2
         return math.ceil(spread + shift + self.guide.reach)
 
     @property

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bandfuse.calibration.blocks import block_spectra
+from bandfuse.calibration.blocks import block_spectra, by_flatness
 from bandfuse.model.arrays import Array
 from bandfuse.model.pair import Sample
 from bandfuse.model.simulation import respond
@@ -14,6 +14,8 @@ from bandfuse.nlpr import shrinkage
 from bandfuse.nlpr.banded import convolve
 from bandfuse.nlpr.sharpness import sharpening_taps
 
+_LEAST_BLOCKS = 200
+_MOST_GROWTH = 2.5  # more than that between the halves is texture
 _NOISE_THAT_MATTERS = 0.005  # share of the power above half the Nyquist frequency
 
 
@@ -27,6 +29,11 @@ class Guide:
         What is taken off first.
     axes : array (fine band, channel)
         To the principal axes of the detail, where the noise is one.
+    noisiness : array (channel,)
+        The noise's share of each channel's fine detail.
+    growth : array (2, 2)
+        Two levels of the first channel, and the noise variance at each: photon noise grows with
+        the signal.
     denoise : bool
     sharpen : float
         The variance of the blur to undo, in square fine pixels. Negative to soften.
@@ -34,6 +41,8 @@ class Guide:
 
     level: Array
     axes: Array
+    noisiness: Array
+    growth: Array
     denoise: bool = False
     sharpen: float = 0.0
 
@@ -51,8 +60,14 @@ class Guide:
     def __call__(self, fine: Array) -> Array:
         guide = self.whitened(fine)
         if self.denoise:
-            guide = shrinkage.shrink(guide, np.ones(guide.shape[1:], np.float32))
+            guide = shrinkage.shrink(guide, self._variance(guide))
         return convolve(guide, sharpening_taps(self.sharpen)) if self.sharpen else guide
+
+    def _variance(self, guide: Array) -> Array:
+        (low, high), (at_low, at_high) = self.growth.tolist()
+        level = convolve(guide[:1], (0.2,) * 5)[0]
+        variance = at_low + (level - low) * ((at_high - at_low) / (high - low))
+        return variance.clip(0.5, 2 * max(at_low, at_high), out=variance)
 
 
 def fit_guide(sample: Sample, noise: Array) -> Guide:
@@ -63,5 +78,24 @@ def fit_guide(sample: Sample, noise: Array) -> Guide:
     high = np.add.outer(np.arange(size), np.arange(size)) >= size // 2
     detail = spectra[:, :, high].reshape(len(noise), -1) / noise[:, None]
     power, axes = np.linalg.eigh(detail @ detail.T / max(detail.shape[1], 1))
-    noise_share = float(np.mean(1 / np.maximum(power, 1)))
-    return Guide(level, axes[:, ::-1] / noise[:, None], noise_share > _NOISE_THAT_MATTERS)
+    noisiness = 1 / np.maximum(power[::-1], 1)
+    denoise = bool(noisiness.mean() > _NOISE_THAT_MATTERS)
+    axes = axes[:, ::-1] / noise[:, None]
+    brightness = axes[:, 0] @ (spectra[:, :, 0, 0] / size - level[:, None])
+    growth = _noise_growth(brightness, np.tensordot(axes[:, -1], spectra, 1))
+    return Guide(level, axes, noisiness, growth, denoise)
+
+
+def _noise_growth(brightness: Array, spectra: Array) -> Array:
+    """Compare the noise in the darker and the brighter half of the blocks."""
+    if len(brightness) < _LEAST_BLOCKS or np.ptp(brightness) == 0:
+        return np.array([[0.0, 1.0], [1.0, 1.0]])
+    halves = np.array_split(np.argsort(brightness), 2)
+    variances = np.array(
+        [
+            np.square(by_flatness(spectra[None, half])[0][:, : len(half) // 4]).mean()
+            for half in halves
+        ]
+    )
+    relative = np.minimum(variances / (variances.min() + 1e-30), _MOST_GROWTH).clip(1)
+    return np.array([[brightness[half].mean() for half in halves], relative])

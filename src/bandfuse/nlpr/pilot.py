@@ -107,15 +107,16 @@ def fit_gains(
     return gains.reshape(len(terms), len(detail), len(target))
 
 
-def obeying(gains: Array, response: Array) -> Array:
+def obeying(gains: Array, response: Array, noisiness: Array) -> Array:
     """The nearest gains with which the pilot, seen through this response, is the guide again.
 
     `response` is (channel, guide channel). Combinations of guide channels that it barely sees are
-    left alone.
+    left alone, and so are noisy channels, whose gains are rightly smaller.
     """
     wanted = np.zeros((len(gains), *response.shape[1:] * 2))
     wanted[0] = np.eye(response.shape[1])
-    return gains + (wanted - gains @ response) @ np.linalg.pinv(response, rcond=0.1)
+    lacking = (wanted - gains @ response) * (1 - noisiness[:, None]) ** 8
+    return gains + lacking @ np.linalg.pinv(response, rcond=0.1)
 
 
 def _fold_numbers(mask: Mask) -> Array:
