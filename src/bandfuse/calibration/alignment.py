@@ -29,7 +29,7 @@ _USUAL_WIDTH = math.sqrt(-2 * math.log(USUAL_GAIN)) / math.pi
 _LOWEST = np.array([-np.inf, -np.inf, math.log(0.08), 0])
 _HIGHEST = np.array([np.inf, np.inf, math.log(1.5), 1])
 _PROBE = np.array([0.01, 0.01, 0.02, 0.04])
-_SETTLED = 1e-3  # fall in the mean log share
+_SETTLED = 0.5  # of a probe
 
 
 @dataclass(frozen=True)
@@ -175,9 +175,10 @@ def _descend(problem: _Problem, unknowns: Array) -> tuple[Array, Array, Array]:
             trial_misfit = problem.misfit(trial)
             fall = float(np.log(_shares(misfit) / _shares(trial_misfit)).mean())
             damping = damping / 10 if fall > 0 else max(30 * damping, 0.1)
-        if fall > 0:
-            unknowns, misfit = trial, trial_misfit
-        if fall < _SETTLED:
+        if fall <= 0:
+            break
+        moved, unknowns, misfit = np.abs(trial - unknowns) / _PROBE, trial, trial_misfit
+        if moved.max() < _SETTLED:
             break
     return unknowns, misfit * weights, slopes
 

@@ -68,7 +68,7 @@ class Blur:
         outer, inner, away = (box + 1) / 2, (box - 1) / 2, -np.abs(distance)
         ramps = _ramp(np.stack([away + outer, away + inner, away - inner, away - outer]), sigma)
         weights = (ramps[0] - ramps[1] - ramps[2] + ramps[3]) / box
-        return np.where(-away < self.reach, weights, 0)
+        return np.where(-away <= self.reach, weights, 0)
 
     def gain(self, ratio: float) -> float:
         """The MTF at the Nyquist frequency of a grid that is `ratio` times coarser."""
