@@ -5,12 +5,14 @@ from __future__ import annotations
 import csv
 import io
 from itertools import groupby
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from bandfuse.cli import options
 from bandfuse.cli.console import emit_json, printable, progress_bar, say
+from bandfuse.cli.report import Repeatable, report_file, report_option
 from bandfuse.scene.methods import METHOD_NAMES
 
 if TYPE_CHECKING:
@@ -33,12 +35,14 @@ def _methods(ctx: click.Context, param: click.Parameter, given: str | None) -> l
     return list(dict.fromkeys(names))
 
 
-@click.command("compare")
+@click.command("compare", cls=Repeatable)
 @options.files_argument
 @click.option("--truth", metavar="FILE", help="What the fused image should be.")
 @click.option("--methods", callback=_methods, metavar="A,B", help="[default: all]")
 @options.sensor_options
 @options.read_options
+@report_option
+@options.overwrite_option
 @click.option("--csv", "as_csv", is_flag=True, help="Print the table as CSV.")
 @options.json_option
 @options.message_options
@@ -48,6 +52,8 @@ def command(
     methods: list[str],
     known: Known,
     reading: ReadOptions,
+    report: Path | None,
+    overwrite: bool,
     as_csv: bool,
     as_json: bool,
 ) -> None:
@@ -65,8 +71,20 @@ def command(
     from bandfuse.scene.run import file_session
 
     choices = [Choice.of(name) for name in methods]
-    with file_session(Execution()), progress_bar("Comparing") as progress:
-        found = compare(open_inputs(files, reading), choices, truth, known, reading, progress)
+    page = report_file(report, overwrite)
+    with file_session(Execution()):
+        inputs = open_inputs(files, reading)
+        if page:
+            page.check([*inputs.header.files, *known.files, *filter(None, [truth])])
+        with progress_bar("Comparing") as progress:
+            found = compare(inputs, choices, truth, known, reading, progress)
+        _show(found, as_csv, as_json)
+        if page:
+            page.of_comparison(found)
+            say([("report", str(report))])
+
+
+def _show(found: Comparison, as_csv: bool, as_json: bool) -> None:
     if as_json:
         results = {"protocol": found.protocol, "methods": [_record(e) for e in found.entries]}
         emit_json(results | {"notes": found.notes, "warnings": found.warnings})

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import time
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from bandfuse.cli import options
 from bandfuse.cli.console import emit_json, say
+from bandfuse.cli.report import Repeatable, report_file, report_option
 
 if TYPE_CHECKING:
     from bandfuse.io.destination import Destination
@@ -19,7 +21,7 @@ if TYPE_CHECKING:
     from bandfuse.scene.result import FusionResult
 
 
-@click.command("fuse")
+@click.command("fuse", cls=Repeatable)
 @options.files_argument
 @options.output_options
 @options.bands_option
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 @options.sensor_options
 @options.read_options
 @options.execution_options
+@report_option
 @options.json_option
 @options.message_options
 def command(
@@ -40,6 +43,7 @@ def command(
     known: Known,
     reading: ReadOptions,
     execution: Execution,
+    report: Path | None,
     as_json: bool,
 ) -> None:
     """Fuse coarse bands with a fine image.
@@ -51,8 +55,9 @@ def command(
     from bandfuse.scene.result import summary
 
     start, request = time.perf_counter(), Request(choice, known, bands, dtype)
+    page = report_file(report, destination.overwrite)
     with options.with_progress(execution, "Fusing") as shown:
-        fusion, result = fuse_to_file(files, reading, request, destination, shown)
+        fusion, result = fuse_to_file(files, reading, request, destination, shown, page)
     seconds, header = time.perf_counter() - start, fusion.job.header
     count, (rows, cols) = len(header.bands), header.grid.shape
     size = f"{count} band{'s' * (count > 1)} of {rows} × {cols} {header.dtype}"
@@ -60,6 +65,8 @@ def command(
         [*summary(result), ("wrote", f"{result.output}: {size}, in {seconds:.1f} s")],
         result.warnings,
     )
+    if report:
+        say([("report", str(report))])
     if as_json:
         emit_json(_as_json(result, header) | {"seconds": round(seconds, 3)})
 

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -47,7 +49,7 @@ def fuse(
     ----------
     coarse, fine : arrays (band, row, col), or (row, col) for one band
         Images of the same ground, in any units. The ratio follows from their shapes. NaN and
-        masked values are gaps.
+        masked values are gaps. Two xarray objects are placed by their coordinates instead.
     method : str
         "nlpr", "nlpr-paper" or a baseline, as for ``--method``.
     preset : str, optional
@@ -78,6 +80,7 @@ def fuse(
     FusionResult
         Its `image` has the coarse image's bands and units on the fine image's grid. Gaps hold
         `nodata` or NaN. It is a masked array if an input is, or if nothing else can mark its gaps.
+        For xarray input it is a DataArray, which is lazy if an input is held by Dask.
 
     Raises
     ------
@@ -87,6 +90,11 @@ def fuse(
     known = Known(response, blur, sensor_model)
     request = Request(Choice.of(method, preset, settings), known, dtype=dtype)
     execution = Execution(threads, parse_size(mem_limit), tile_size, progress=progress)
+    xarray = sys.modules.get("xarray")
+    if xarray and any(isinstance(x, xarray.DataArray | xarray.Dataset) for x in (coarse, fine)):
+        from bandfuse.scene.labelled import fuse_labelled
+
+        return fuse_labelled(coarse, fine, ReadOptions(nodata=nodata), request, execution)
     rasters = ArrayRaster.of(coarse, "the coarse image"), ArrayRaster.of(fine, "the fine image")
     inputs = array_inputs(*rasters, ReadOptions(nodata=nodata))
     fusion = Fusion.prepare(inputs, request, execution)
@@ -124,6 +132,7 @@ def fuse_files(
     dtype: DTypeLike | None = None,
     driver: str | None = None,
     creation_options: Mapping[str, object] | None = None,
+    report: PathName | None = None,
     overwrite: bool = False,
     threads: int | None = None,
     mem_limit: int | str = "1GB",
@@ -154,6 +163,8 @@ def fuse_files(
         "GTiff", "COG", "ENVI", "MAT" or "NPY". By default the extension decides.
     creation_options : mapping, optional
         As for ``--co``.
+    report : path, optional
+        An HTML page on which to judge the result, as for ``--report``.
     overwrite : bool
     client : distributed.Client or str, optional
         Compute the tiles on this Dask client, or on the scheduler at this address.
@@ -165,13 +176,19 @@ def fuse_files(
     FusionResult
         Without an `image`.
     """
-    names = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    paths = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    page = None
+    if report is not None:
+        from bandfuse.scene.reporting import ReportFile, python_call
+
+        page = ReportFile(Path(report), python_call(fuse_files, locals()), overwrite)
     known = Known(response, blur, sensor_model)
     _, result = fuse_to_file(
-        names,
+        paths,
         ReadOptions(nodata, axes, pixel_space, with_fine),
         Request(Choice.of(method, preset, settings), known, bands, dtype),
         Destination.of(output, driver, creation_options, overwrite),
         Execution(threads, parse_size(mem_limit), tile_size, client, resume, progress),
+        page,
     )
     return result

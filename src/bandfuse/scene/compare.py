@@ -36,7 +36,7 @@ class Entry:
     ----------
     choice : Choice
     course : Course
-        Shared by all methods: ``fitted.apply(course.trials[i].pair, window)`` gives equal crops.
+        Shared by all methods.
     fitted : Fitted or None
     scores : mapping of str to float or None
     seconds : float or None
@@ -73,6 +73,9 @@ class Comparison:
     inputs : Inputs
     scenes : tuple of Calibrated
         ``entry.choice.fit(inputs, scenes)`` is the job that ``fuse`` would run at full scale.
+    courses : mapping of int to Course
+        By the number of the scene, for those that could be judged.
+    truth : Overlay or None
     notes, warnings : tuple of str
     """
 
@@ -80,6 +83,8 @@ class Comparison:
     entries: list[Entry]
     inputs: Inputs
     scenes: tuple[Calibrated, ...]
+    courses: Mapping[int, Course]
+    truth: Overlay | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -100,29 +105,36 @@ def compare(
     scenes = calibrate_inputs(inputs, known)
     with computing:
         if overlay:
-            courses = [at_full_scale(part, scenes[part.number]) for part in overlay.parts(inputs)]
+            parts = overlay.parts(inputs)
+            numbered = {part.number: at_full_scale(part, scenes[part.number]) for part in parts}
             notes, warnings = overlay.notes, overlay.warnings
         else:
-            notes, (courses, warnings) = (), _reduced(inputs, scenes)
+            notes, (numbered, warnings) = (), _reduced(inputs, scenes)
+        courses = list(numbered.values())
         entries: list[Entry] = []
         for course, choice in product(courses, choices):
             if progress:
                 progress(len(entries), len(courses) * len(choices))
-            entries.append(_enter(choice, course))
+            _warm_up(choice, course)
+            entries.append(enter(choice, course))
     entries.sort(key=lambda entry: (courses.index(entry.course), entry.scores.get("rmse", np.inf)))
     if any(len(course.trials) > 1 for course in courses):
         notes += ("the scene is large, so the methods are compared on patches from across it",)
     warnings += tuple(dict.fromkeys(line for scene in scenes for line in scene.warnings))
     protocol: Literal["truth", "wald"] = "truth" if overlay else "wald"
-    return Comparison(protocol, entries, inputs, scenes, inputs.notes + notes, warnings)
+    return Comparison(
+        protocol, entries, inputs, scenes, numbered, overlay, inputs.notes + notes, warnings
+    )
 
 
-def _reduced(inputs: Inputs, scenes: Sequence[Calibrated]) -> tuple[list[Course], tuple[str, ...]]:
+def _reduced(
+    inputs: Inputs, scenes: Sequence[Calibrated]
+) -> tuple[dict[int, Course], tuple[str, ...]]:
     """A course for each coarse grid that is large enough, and why the others have none."""
-    courses, refusals = [], []
-    for scene, calibrated in zip(inputs.scenes, scenes, strict=True):
+    courses, refusals = {}, []
+    for number, scene in enumerate(inputs.scenes):
         try:
-            courses.append(at_reduced_scale(scene, calibrated))
+            courses[number] = at_reduced_scale(scene, scenes[number].sensor)
         except BandfuseError as error:
             refusals.append(f"{scene.coarse.header.name}: {error}")
     if not courses:
@@ -130,8 +142,8 @@ def _reduced(inputs: Inputs, scenes: Sequence[Calibrated]) -> tuple[list[Course]
     return courses, tuple(refusals)
 
 
-def _enter(choice: Choice, course: Course) -> Entry:
-    _warm_up(choice, course)
+def enter(choice: Choice, course: Course) -> Entry:
+    """Fit and score one method."""
     try:
         return _run(choice, course)
     except BandfuseError as error:

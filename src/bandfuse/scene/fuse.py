@@ -6,7 +6,7 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import DTypeLike
 
@@ -22,6 +22,9 @@ from bandfuse.scene.plan import check_memory
 from bandfuse.scene.result import FusionResult
 from bandfuse.scene.run import Outcome, file_session, run_to_file
 from bandfuse.scene.scene import Inputs
+
+if TYPE_CHECKING:
+    from bandfuse.scene.reporting import ReportFile
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,15 +98,21 @@ def fuse_to_file(
     request: Request,
     destination: Destination,
     execution: Execution,
+    report: ReportFile | None = None,
 ) -> tuple[Fusion, FusionResult]:
     """What ``bandfuse fuse`` and `bandfuse.fuse_files` do."""
     with file_session(execution):
         inputs = open_inputs(names, reading)
         destination.check([*inputs.header.files, *request.known.files])
+        if report:
+            report.check([*inputs.header.files, *request.known.files], destination.files)
         fusion = Fusion.prepare(inputs, request, execution)
         record = fusion.record() | {"reading": describe_reading(reading)}
         outcome = run_to_file(fusion.job, destination, execution, record)
-    return fusion, fusion.result(outcome, output=destination.path)
+        result = fusion.result(outcome, output=destination.path)
+        if report:
+            report.of_fusion(fusion.job, request.choice, result)
+    return fusion, result
 
 
 def describe_reading(reading: ReadOptions) -> dict[str, str]:

@@ -59,10 +59,12 @@ def at_full_scale(part: Part, calibrated: Calibrated) -> Course:
     return Course(calibrated.sample, calibrated.sensor, trials, part.bands)
 
 
-def at_reduced_scale(scene: Scene, calibrated: Calibrated) -> Course:
-    """Wald's protocol. Blur and response carry over to the reduced pair; its noise is measured."""
-    sensor = calibrated.sensor
-    pixels = _budget(scene) * scene.geometry.mean_ratio**2
+def at_reduced_scale(scene: Scene, sensor: SensorModel, share: float = 1.0) -> Course:
+    """Wald's protocol, on a share of the usual number of pixels.
+
+    Blur and response carry over to the reduced pair; its noise is measured.
+    """
+    pixels = share * _budget(scene) * scene.geometry.mean_ratio**2
     trials = _choose(scene, scene.fine, lambda w: reduce_scale(scene.read(w), sensor), pixels)
     sample = [trial.pair for trial in trials]
     reduced = replace(calibrate(sample, sensor.response, sensor.blur), given=sensor.given)

@@ -1,0 +1,42 @@
+"""``bandfuse demo``"""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from bandfuse.cli import options
+from bandfuse.cli.console import say
+
+_METRICS = ("psnr", "ergas", "sam", "ssim")
+
+
+@click.command("demo")
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path),
+    default="demo",
+    metavar="DIR",
+    show_default=True,
+    help="The folder for the demo's files. Those of an earlier demo are replaced.",
+)
+@options.message_options
+def command(output: Path) -> None:
+    """Fuse a real image, and score the result.
+
+    A Sentinel-2 image is reduced to a coarse and a panchromatic one. Their fusion is compared with
+    the original, which the method never sees.
+    """
+    from bandfuse.quality.metrics import METRICS
+    from bandfuse.scene import demo
+    from bandfuse.scene.result import summary
+
+    done = demo.run_demo(output)
+    pair = f"simulated from it at ratio {demo.RATIO}, with noise {demo.SNR} dB below the signal"
+    say([("image", demo.CREDIT), ("pair", pair), *summary(done.result)], done.result.warnings)
+    click.echo(f"{'method':10}" + "".join(f"{METRICS[key].label:>9}" for key in _METRICS))
+    for name, scores in done.scores.items():
+        click.echo(f"{name:10}" + "".join(f"{METRICS[k].text(scores[k]):>9}" for k in _METRICS))
+    say([("picture", str(output / demo.PICTURE)), ("report", str(output / demo.REPORT))])

@@ -1,0 +1,223 @@
+"""Where and how far a result disagrees with the two images that it was made from.
+
+With F the result, M and P the coarse and the fine image, A the coarse sensor's blur and sampling,
+U interpolation and R the response::
+
+    against the coarse image   A·F − M
+    against the fine image     (I − U·A)(RᵀF − P)
+
+The second keeps only what is finer than a coarse pixel: the rest of RᵀF − P is a fault of the
+response, which no result could mend. Both are given as a share of the image's contrast, the root
+of its variance summed over the bands, so that neither units nor offsets count.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+
+from bandfuse.model.arrays import Array, Mask
+from bandfuse.model.grid import Shape, Window
+from bandfuse.model.method import Fused
+from bandfuse.model.pair import Pair, Sample, spectra
+from bandfuse.model.sampling import nearest
+from bandfuse.model.sensor import SensorModel
+from bandfuse.model.simulation import respond
+from bandfuse.quality.no_reference import Consistency, ConsistencySums
+
+_MOST_SCORED_BANDS = 512  # Dλ grows with their square
+_DARK, _BRIGHT = 0.05, 0.95  # ranks, which leave out shadows' noise and saturation
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """One coarse pixel, at a row and column of the output.
+
+    Attributes
+    ----------
+    before, after : arrays (band,)
+        As measured, and as the coarse sensor would measure the result.
+    low, high : arrays (band,)
+        The range of the result's pixels inside it.
+    misfit : float
+    """
+
+    row: int
+    col: int
+    before: Array
+    after: Array
+    low: Array
+    high: Array
+    misfit: float
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """What one window of the result showed.
+
+    Attributes
+    ----------
+    window : Window
+    coarse, fine, detail : float32 arrays (row, col)
+        Both disagreements, and the fine image's detail. NaN where nothing can be compared.
+    squares : array (band,)
+        The mean squared disagreement with the coarse image.
+    spectra : list of Spectrum
+        A dark one, a bright one and the one that disagrees most.
+    sums : ConsistencySums or None
+    convergence : tuple of float
+    """
+
+    window: Window
+    coarse: Array
+    fine: Array
+    detail: Array
+    squares: Array
+    spectra: list[Spectrum]
+    sums: ConsistencySums | None
+    convergence: tuple[float, ...]
+
+    @property
+    def pixels(self) -> int:
+        return int(np.isfinite(self.coarse).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Auditor:
+    """Measures windows of a result. The contrasts are in the images' units."""
+
+    judge: Consistency
+    coarse_contrast: float
+    fine_contrast: float
+
+    @classmethod
+    def fit(cls, sample: Sample, sensor: SensorModel) -> Auditor:
+        fine = np.concatenate([pair.fine[:, pair.fine_valid] for pair in sample], 1, dtype=float)
+        contrasts = (math.sqrt(pixels.var(1).sum()) or 1.0 for pixels in (spectra(sample), fine))
+        return cls(Consistency.fit(sample, sensor), *contrasts)
+
+    def measure(self, fused: Fused, pair: Pair, padded: Window, window: Window) -> Patch | None:
+        """Measure `window`, given the result and the pair on `padded`, which adds the judge's halo.
+
+        Returns None where no coarse pixel is wholly seen by the fine image.
+        """
+        sensor, inner, image = self.judge.sensor, window.within(padded), fused.image
+        geometry, valid = pair.geometry.shifted(sensor.shift), pair.valid()
+        own = np.zeros(pair.coarse_shape, bool)
+        own[geometry.covering(inner).clipped(pair.coarse_shape).slices] = True
+        own &= sensor.comparable(pair)
+        shown = (valid & nearest(geometry, own, pair.fine_shape))[inner.slices]
+        if not shown.any():
+            return None
+        lower, enlarge = sensor.sampling(pair), sensor.interpolation(pair)
+
+        def detail(bands: Array) -> Array:
+            finer = np.linalg.norm(bands - enlarge(lower(bands)), axis=0) / self.fine_contrast
+            return np.where(shown, finer[inner.slices], np.nan)
+
+        seen = lower(image)
+        misfit = np.linalg.norm(seen - pair.coarse, axis=0) / self.coarse_contrast
+        pixels = [(int(row), int(col)) for row, col in _telling(pair.coarse, misfit, own)]
+        scored = len(image) <= _MOST_SCORED_BANDS
+        return Patch(
+            window,
+            np.where(shown, nearest(geometry, misfit, pair.fine_shape)[inner.slices], np.nan),
+            detail(respond(image, sensor.response) - pair.fine),
+            detail(pair.fine),
+            np.square((seen - pair.coarse)[:, own], dtype=float).mean(1),
+            [self._spectrum(image, seen, pair, padded, p, float(misfit[p])) for p in pixels],
+            self.judge.measure(image, valid, pair, inner) if scored else None,
+            fused.convergence,
+        )
+
+    def _spectrum(
+        self, image: Array, seen: Array, pair: Pair, padded: Window, pixel: Shape, misfit: float
+    ) -> Spectrum:
+        geometry = pair.geometry.shifted(self.judge.sensor.shift)
+        centre = np.add(geometry.origin, np.multiply(geometry.ratio, pixel))
+        top, left = np.ceil(centre - np.divide(geometry.ratio, 2)).astype(int).tolist()
+        cell = Window(top, left, *map(round, geometry.ratio)).clipped(pair.fine_shape)
+        inside = image[:, *cell.slices]
+        before, after = pair.coarse[:, *pixel].copy(), seen[:, *pixel].copy()
+        row, col = padded.row + cell.row, padded.col + cell.col
+        return Spectrum(row, col, before, after, inside.min((1, 2)), inside.max((1, 2)), misfit)
+
+
+def _telling(coarse: Array, misfit: Array, own: Mask) -> Array:
+    """The rows and columns of a dark pixel, a bright one and the one that disagrees most."""
+    order = coarse[:, own].mean(0).argsort()
+    dark, bright = (order[int(rank * len(order))] for rank in (_DARK, _BRIGHT))
+    return np.argwhere(own)[[dark, bright, misfit[own].argmax()]]
+
+
+@dataclass(frozen=True, eq=False)
+class Audit:
+    """The patches of one result.
+
+    Attributes
+    ----------
+    shape : (rows, cols)
+        Of the whole result.
+    windows : sequence of Window
+        All that were looked at, in rows and columns. They tile a small result.
+    patches : sequence of Patch
+        Those of them that could be measured.
+    """
+
+    shape: Shape
+    windows: Sequence[Window]
+    patches: Sequence[Patch]
+
+    @property
+    def covered(self) -> float:
+        """The share of the result's area that was looked at."""
+        return sum(math.prod(window.shape) for window in self.windows) / math.prod(self.shape)
+
+    @property
+    def coarse(self) -> float:
+        return self._rms([np.nanmean(np.square(patch.coarse)) for patch in self.patches]).item()
+
+    @property
+    def fine(self) -> float:
+        return self._rms([np.nanmean(np.square(patch.fine)) for patch in self.patches]).item()
+
+    @property
+    def detail(self) -> float:
+        """What `fine` would be for a result without any detail."""
+        return self._rms([np.nanmean(np.square(patch.detail)) for patch in self.patches]).item()
+
+    @property
+    def by_band(self) -> Array:
+        """The RMS disagreement with each coarse band, in its units."""
+        return self._rms([patch.squares for patch in self.patches])
+
+    @property
+    def spectra(self) -> dict[str, Spectrum]:
+        dark, bright, worst = zip(*(patch.spectra for patch in self.patches), strict=True)
+        return {
+            "A dark pixel": min(dark, key=lambda spectrum: spectrum.before.mean()),
+            "A bright pixel": max(bright, key=lambda spectrum: spectrum.before.mean()),
+            "The worst match": max(worst, key=lambda spectrum: spectrum.misfit),
+        }
+
+    @property
+    def scores(self) -> dict[str, float | None]:
+        """The metrics that need no truth."""
+        sums = [patch.sums for patch in self.patches if patch.sums]
+        return dict(reduce(operator.add, sums).assessment().scores) if sums else {}
+
+    @property
+    def convergence(self) -> Array:
+        """The solver's record, as the mean over the patches."""
+        steps = zip_longest(*(patch.convergence for patch in self.patches), fillvalue=np.nan)
+        return np.array([np.nanmean(step) for step in steps])
+
+    def _rms(self, squares: list[Any]) -> Array:
+        return np.sqrt(np.average(squares, 0, [patch.pixels for patch in self.patches]))

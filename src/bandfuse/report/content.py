@@ -1,0 +1,140 @@
+"""What a report shows: values that the page turns into words and pictures."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from bandfuse.io.raster import Header
+from bandfuse.model.arrays import Array, Mask
+from bandfuse.model.bands import Band
+from bandfuse.model.grid import Window
+from bandfuse.model.sensor import SensorModel
+from bandfuse.report.audit import Audit
+from bandfuse.report.colours import Palette
+
+Rows = Sequence[tuple[str, str]]
+
+INTERPOLATION = "bicubic"
+"""The method that every other has to beat."""
+
+
+@dataclass(frozen=True, eq=False)
+class Crop:
+    """One place, as (row, col, 3) bytes on the fine grid.
+
+    Attributes
+    ----------
+    reason : str
+        Why it was chosen.
+    window : Window
+    valid : bool array (row, col)
+    before : mapping
+        By "coarse", "interpolated", "fine" and, where there is one, "truth".
+    after : mapping
+        By method.
+    """
+
+    reason: str
+    window: Window
+    valid: Mask
+    before: Mapping[str, Array]
+    after: Mapping[str, Array]
+
+
+@dataclass(frozen=True)
+class Score:
+    """How a method did against a truth, or the reason why it cannot apply."""
+
+    method: str
+    scores: Mapping[str, float | None]
+    seconds: float | None = None
+    reason: str | None = None
+
+
+@dataclass(frozen=True)
+class ListedBand:
+    """A coarse band, its number from 1 among all of them, and why it was set aside, if it was."""
+
+    number: int
+    band: Band
+    set_aside: str | None = None
+
+    @property
+    def name(self) -> str:
+        return self.band.name or f"Band {self.number}"
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """The evidence for one coarse grid.
+
+    Attributes
+    ----------
+    method : str
+        That whose result was audited.
+    settings : mapping
+    listed : sequence of ListedBand
+    fine_bands : sequence of Band
+    sensor : SensorModel
+    findings : rows
+        The sensor model in words.
+    palette : Palette
+    audit : Audit
+    crops : sequence of Crop
+    scores : sequence of Score
+        Best first. Empty if no test against a truth was possible.
+    """
+
+    method: str
+    settings: Mapping[str, object]
+    listed: Sequence[ListedBand]
+    fine_bands: Sequence[Band]
+    sensor: SensorModel
+    findings: Rows
+    palette: Palette
+    audit: Audit
+    crops: Sequence[Crop]
+    scores: Sequence[Score]
+
+    @property
+    def bands(self) -> list[ListedBand]:
+        """Those that were fused."""
+        return [band for band in self.listed if band.set_aside is None]
+
+    @property
+    def ratio(self) -> str:
+        return " × ".join(dict.fromkeys(f"{ratio:.4g}" for ratio in self.sensor.ratio))
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """What a page has to say.
+
+    Attributes
+    ----------
+    kind : "fuse" or "compare"
+    protocol : "truth" or "wald"
+        How the scores were obtained.
+    title : str
+    sections : sequence of Section
+    warnings, notes : sequence of str
+    """
+
+    kind: Literal["fuse", "compare"]
+    protocol: Literal["truth", "wald"]
+    title: str
+    sections: Sequence[Section]
+    warnings: Sequence[str]
+    notes: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What a run was given, a header per grid and the finest first, and what it was to make."""
+
+    output: Header
+    inputs: Sequence[Header]
+    command: str
+    version: str

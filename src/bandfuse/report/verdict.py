@@ -1,0 +1,113 @@
+"""The evidence in plain words. Each sentence rests on a number that the page shows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from bandfuse.report.content import INTERPOLATION, Report, Section
+
+WELL_SUPPORTED, WEAKLY_SUPPORTED = 0.7, 0.3  # shares of a band's detail
+
+_CLEAR_GAIN = 0.1  # of interpolation's error
+_LOOSE_FIT = 0.2  # of the coarse image's contrast
+_TIE = 0.2  # dB
+_MOST_NAMED = 4
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A headline, the sentences behind it, and whether nothing gives reason for doubt."""
+
+    headline: str
+    reasons: list[str]
+    sound: bool
+
+
+def judge(report: Report) -> Verdict:
+    reasons = []
+    for section in report.sections:
+        lines = _ranking(section, report) if report.kind == "compare" else _evidence(section)
+        prefix = f"At ratio {section.ratio}: " * (len(report.sections) > 1)
+        reasons += [prefix + " ".join(lines)] if prefix else lines
+    if report.kind == "compare":
+        return Verdict(_winner(report), reasons, not report.warnings)
+    doubt = _doubt(report)
+    headline = doubt or "The result is faithful to the coarse image and adds real detail."
+    return Verdict(headline, reasons, doubt is None)
+
+
+def gain(section: Section) -> float | None:
+    """The share of interpolation's RMS error that the method removed, where there was a truth."""
+    errors = {score.method: score.scores.get("rmse") for score in section.scores}
+    own, plain = errors.get(section.method), errors.get(INTERPOLATION)
+    return 1 - own / plain if own is not None and plain else None
+
+
+def _doubt(report: Report) -> str | None:
+    sections = report.sections
+    gains = [value for value in map(gain, sections) if value is not None]
+    which = "Some of the result" if len(sections) > 1 else "The result"
+    if sections[0].method == INTERPOLATION:
+        return "This is plain interpolation: it adds no detail."
+    if min(gains, default=0) < 0:
+        return f"{which} may be worse than plain interpolation."
+    if report.warnings:
+        return "Read the warnings before you use this result."
+    if any(s.audit.patches and s.audit.coarse > _LOOSE_FIT for s in sections):
+        return f"{which} departs from the coarse image: check its spectra."
+    if len(gains) < len(sections) or not all(section.audit.patches for section in sections):
+        return f"{which} could not be tested in full: judge it by eye."
+    if min(gains) < _CLEAR_GAIN:
+        return f"{which} is faithful, but gains little over interpolation."
+    return None
+
+
+def _evidence(section: Section) -> list[str]:
+    lines = []
+    if (share := gain(section)) is None:
+        lines.append("It could not be tested at reduced scale, for the reason in the notes.")
+    elif section.method != INTERPOLATION:
+        lines.append(f"Tested at reduced scale, where the answer is known, {_beside(share)}.")
+    if section.audit.patches:
+        lines.append(
+            "Blurred back to the coarse grid, it differs from the coarse image by "
+            f"{section.audit.coarse:.1%} of that image's contrast."
+        )
+    return [*lines, _support(section)]
+
+
+def _beside(share: float) -> str:
+    way = "lower" if share >= 0 else "higher"
+    return f"its error is {abs(share):.0%} {way} than that of plain interpolation"
+
+
+def _support(section: Section) -> str:
+    bands, support = section.bands, section.sensor.support
+    weak = [b.name for b, share in zip(bands, support, strict=True) if share < WEAKLY_SUPPORTED]
+    well = int((support >= WELL_SUPPORTED).sum())
+    count = "every band" if well == len(bands) else f"{well} of the {len(bands)} bands"
+    line = f"The fine image predicts the detail of {count} well."
+    if not weak:
+        return line
+    named = ", ".join(weak) if len(weak) <= _MOST_NAMED else f"{len(weak)} bands"
+    return f"{line} It says little about {named}: do not rely on fine detail there."
+
+
+def _winner(report: Report) -> str:
+    winners = dict.fromkeys(section.method for section in report.sections)
+    if len(winners) > 1:
+        return "The most accurate method differs between the grids."
+    return f"Of the methods tried, {next(iter(winners))} has the lowest error on this scene."
+
+
+def _ranking(section: Section, report: Report) -> list[str]:
+    best, *others = (score for score in section.scores if not score.reason)
+    lines = []
+    if others and (first := best.scores["psnr"]) and (second := others[0].scores["psnr"]):
+        tie = ", which is too little to choose by" * (first - second < _TIE)
+        lines.append(f"{best.method} leads {others[0].method} by {first - second:.2f} dB{tie}.")
+    if best.method != INTERPOLATION and (share := gain(section)) is not None:
+        lines.append(f"With {best.method}, {_beside(share).replace('its', 'the', 1)}.")
+    if report.protocol == "truth":
+        return [*lines, "The scores are against the truth that was given."]
+    return [*lines, "The scores are at reduced scale, so let the full-scale crops confirm them."]
