@@ -21,13 +21,15 @@ import numpy as np
 
 from bandfuse.model.arrays import Array
 
+_BATCH = 4  # channels: enough to spread the cost of a call, and few enough to stay in the cache
+
 
 class Term(Protocol):
     """One f(K·X), for a float32 X of shape (channel, row, col)."""
 
     @property
     def spectrum(self) -> Array | float:
-        """The transfer function of KᵀK, ready to broadcast over ``rfft2(X)``."""
+        """The transfer function of KᵀK, laid out as `rfft2` does for one channel."""
 
     def zero_dual(self, x: Array) -> Array: ...
 
@@ -53,34 +55,23 @@ def solve(
 
 def iterate(terms: Sequence[Term], start: Array, rho: float) -> Iterator[tuple[Array, float]]:
     """Yield X, which is changed in place, and the root mean square of its change, without end."""
+    from scipy import fft
+
     x = np.array(start, np.float32, order="C")
-    inverse = inverse_spectrum(terms, x.shape)
-    duals, force = [term.zero_dual(x) for term in terms], np.zeros_like(x)
+    inverse = np.asarray(1 / sum(term.spectrum for term in terms), np.float32)
+    duals, force = [term.zero_dual(x) for term in terms], np.empty_like(x)
     while True:
+        force[:] = 0
         for term, dual in zip(terms, duals, strict=True):
             term.step(x, dual, rho, force)
         power = 0.0
-        for channel, pushed, gains in zip(x, force, inverse, strict=True):  # each fits the cache
-            change = convolve(pushed, gains)
-            pushed[:] = 0
-            channel += change
+        for first in range(0, len(x), _BATCH):
+            spectrum = fft.rfft2(force[first : first + _BATCH])
+            spectrum *= inverse
+            change = fft.irfft2(spectrum, x.shape[1:], overwrite_x=True)
+            x[first : first + _BATCH] += change
             power += float(np.vdot(change, change))
         yield x, (power / x.size) ** 0.5
-
-
-def inverse_spectrum(terms: Sequence[Term], shape: tuple[int, ...]) -> Array:
-    """The transfer function of (Σ KᵀK)⁻¹, for each channel of an X of this shape."""
-    inverse = np.asarray(1 / sum(term.spectrum for term in terms), np.float32)
-    return np.broadcast_to(inverse, (*shape[:2], shape[2] // 2 + 1))
-
-
-def convolve(image: Array, spectrum: Array) -> Array:
-    """The circular convolution of the last two axes with a filter, given by its `rfft2`."""
-    from scipy import fft
-
-    transform = fft.rfft2(image)
-    transform *= spectrum
-    return fft.irfft2(transform, image.shape[-2:], overwrite_x=True)
 
 
 def padded(

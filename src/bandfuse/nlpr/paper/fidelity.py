@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from bandfuse.model.arrays import Array, Mask
 from bandfuse.model.grid import RowCol
 from bandfuse.model.sampling import Separable
 from bandfuse.model.simulation import respond
+from bandfuse.nlpr.banded import Banded, Taps
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +50,23 @@ class Fidelity:
         inverse = np.linalg.inv(rho / self.weight * np.eye(len(gram)) + gram)
         new = respond(self._misfit(x), inverse) + respond(dual, gram @ inverse)
         pushed = respond(2 * new - dual, self.mixing.T)
-        force += pushed if self.sampling is None else self.sampling.adjoint(pushed)
+        if self._banded:
+            self._banded[1].add(pushed, to=force)
+        else:
+            force += pushed
         dual[:] = new
 
     def cost(self, x: Array) -> float:
         return self.weight / 2 * float(np.square(self._misfit(x), dtype=float).sum())
 
+    @cached_property
+    def _banded(self) -> list[Banded]:
+        """A and Aᵀ, or nothing for the identity."""
+        maps = (self.sampling, self.sampling.adjoint) if self.sampling else ()
+        return [Banded(Taps.of(one.rows), Taps.of(one.cols)) for one in maps]
+
     def _misfit(self, x: Array) -> Array:
-        seen = x if self.sampling is None else self.sampling(x)
+        seen = self._banded[0](x) if self._banded else x
         return (self.observed - respond(seen, self.mixing)) * self.valid
 
 
