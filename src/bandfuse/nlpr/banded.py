@@ -57,7 +57,7 @@ class Banded:
 
     def _run(self, image: Array, out: Array, add: bool) -> None:
         rows, cols = self.rows, self.cols
-        image = np.require(image, np.float32, "CW")
+        image = np.require(image, np.float32, ["C", "W"])
         _apply(image, rows.places, rows.weights, cols.places, cols.weights, out, add)
 
 

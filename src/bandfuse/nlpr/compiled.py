@@ -9,7 +9,7 @@ from typing import Any
 
 from numba import njit
 
-inlined = njit(inline="always")
+inlined: Callable[[Callable[..., Any]], Callable[..., Any]] = njit(inline="always")
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

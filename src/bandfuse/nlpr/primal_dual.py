@@ -97,7 +97,7 @@ def sweep(
 @inlined
 def _ascend(
     pixels: tuple[Array, ...], dual: Array, weights: Array, sigma: float, knee: float
-) -> float:
+) -> np.float32:
     image, trial, next_image, next_trial = pixels
     change = np.float32(0)
     for j in range(len(next_image)):

@@ -41,7 +41,7 @@ def fit_remainder(sample: Sample, components: Components, operators: Operators) 
     if kept == bands:
         return None
     whole = Remainder(components, 1 / components.scale)
-    products, squares, pairs = sum(_moments(whole.of(pair.coarse), pair) for pair in sample)
+    products, squares, pairs = np.sum([_moments(whole.of(p.coarse), p) for p in sample], 0)
     correlation = products / (squares + 1e-30)
     chance = 2 / np.sqrt(pairs + 1)
     shares = ((correlation - chance) / max(operators.overlap - chance[0], 0.1)).clip(0, 1)

@@ -40,8 +40,10 @@ def excess_blur(measured: Sequence[Blur], ratio: float, known: Sequence[Blur] | 
     gap = usual - _variance(measured)
     sensor_doubt = usual * _GAIN_DOUBT / (USUAL_GAIN * -math.log(USUAL_GAIN))
     doubt = math.hypot(sensor_doubt, _FINE_DOUBT)
-    plausible = 1 / (1 + (gap / min(2.5 * doubt, usual / 3)) ** 8)
-    return plausible * gap * (_FINE_DOUBT / doubt) ** 2
+    plausible = 1 / (1 + (gap / min(2 * doubt, usual / 3)) ** 8)
+    excess = plausible * gap * (_FINE_DOUBT / doubt) ** 2
+    # Sharpening by mistake does more harm than softening by mistake, so it must clear a margin.
+    return min(excess, max(excess - sensor_doubt**2 / _FINE_DOUBT, 0))
 
 
 def within_reason(sharpen: float, guides: Sequence[Array], masks: Sequence[Mask]) -> float:

@@ -42,7 +42,7 @@ def to_weights(unlike: Array, mean: float, strength: float, caution: float, seen
             plane[~(seen & neighbour)] = _IN_GAPS * mean
     for plane, length, (down, across) in zip(unlike, _SQUARED_LENGTHS, OFFSETS, strict=True):
         full = strength / (2 * length)
-        _invert(plane.ravel(), *np.float32([1 / mean, (1 - caution) * full, caution * full]))
+        _invert(plane.ravel(), *map(np.float32, (1 / mean, (1 - caution) * full, caution * full)))
         if down:
             plane[-1] = 0
         if across:

@@ -1,0 +1,79 @@
+"""What each stage of the default method is worth, and what its assumptions cost when wrong.
+
+    python -m benchmarks.stages CASES
+
+Figures are changes in PSNR, in dB, from the default.
+"""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from bandfuse.calibration.estimate import calibrate
+from bandfuse.model.blur import Blur
+from bandfuse.model.simulation import reduce
+from benchmarks.cases import Case, load_cases
+
+WITHOUT = {
+    "denoising": {"denoise": False},
+    "sharpness": {"sharpen": 0},
+    "adaptive gains": {"adaptive": False},
+    "patch regulariser": {"iterations": 0},
+    "all four": {"denoise": False, "sharpen": 0, "adaptive": False, "iterations": 0},
+}
+
+
+def score(case: Case, changes: Mapping[str, object] | None = None) -> float:
+    return case.psnr(case.fuse(calibrate([case.pair]), changes=changes))
+
+
+def moved(case: Case, down: float, right: float) -> Case:
+    """The case with its coarse image's georeferencing off by so many fine pixels."""
+    geometry = case.pair.geometry.shifted((down, right))
+    return replace(case, pair=replace(case.pair, geometry=geometry))
+
+
+def with_gain(case: Case, gain: float) -> Case:
+    """The case with its coarse image made again, by a sensor with another MTF at Nyquist."""
+    geometry = case.pair.geometry
+    rows, cols = (Blur.from_gain(gain, ratio) for ratio in geometry.ratio)
+    return replace(case, pair=replace(case.pair, coarse=reduce(case.truth, geometry, (rows, cols))))
+
+
+def show(label: str, changes: Mapping[str, float]) -> None:
+    least, most = (pick(changes, key=changes.__getitem__) for pick in (min, max))
+    print(
+        f"{label:34} mean {np.mean(list(changes.values())):+.2f}, "
+        f"least {changes[least]:+.2f} ({least}), most {changes[most]:+.2f} ({most})",
+        flush=True,
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", type=Path)
+    cases = load_cases(parser.parse_args().cases)
+    default = {case.name: score(case) for case in cases}
+    for stage, changes in WITHOUT.items():
+        show(f"without {stage}", {c.name: score(c, changes) - default[c.name] for c in cases})
+    show("30 iterations", {c.name: score(c, {"iterations": 30}) - default[c.name] for c in cases})
+
+    shifts = list(itertools.product((-3, -1.4, 0, 3), repeat=2))
+    worst = {c.name: min(score(moved(c, *s)) for s in shifts) - default[c.name] for c in cases}
+    show("worst shift of up to 3 pixels", worst)
+
+    affected = [c for c in cases if abs(default[c.name] - score(c, WITHOUT["sharpness"])) > 0.05]
+    for gain in 0.2, 0.25, 0.3, 0.35, 0.4:
+        remade = [with_gain(case, gain) for case in affected]
+        worth = {c.name: score(c) - score(c, WITHOUT["sharpness"]) for c in remade}
+        show(f"sharpness stage at an MTF of {gain}", worth)
+
+
+if __name__ == "__main__":
+    main()
