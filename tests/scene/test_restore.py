@@ -55,6 +55,13 @@ def test_inpainting_keeps_the_known_pixels_and_beats_biharmonic_with_a_guide():
     assert psnr(guided.image, truth) > biharmonic + 5
 
 
+def test_a_wide_gap_has_no_step_at_its_rim():
+    image = GREY.copy()
+    image[16:48, 16:48] = np.nan
+    steps = np.abs(np.diff(inpaint(image).image[16:48], axis=1))
+    assert steps[:, [15, 47]].mean() < np.abs(np.diff(GREY, axis=1)).mean()
+
+
 def test_what_the_mask_hides_is_never_seen():
     hidden = np.where(HALF, np.nan, TRUTH[:3])
     np.testing.assert_array_equal(inpaint(TRUTH[:3], mask=HALF).image, inpaint(hidden).image)

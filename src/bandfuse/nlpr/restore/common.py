@@ -24,14 +24,19 @@ _NEARNESS = (1 / 3 / np.square(_OFFSETS).sum(1, keepdims=True)).astype(np.float3
 _NEIGHBOURHOOD = 5
 
 
-def guided_nlpr(guide: Array, edge: float, strength: float) -> Elementwise:
+def guided_nlpr(
+    guide: Array, edge: float, strength: float, doubt: Array | None = None
+) -> Elementwise:
     """NLPR with the weights ``strength / (1 + d/edge) / 3|τ|²``.
 
-    d is the mean squared difference between two 3×3 patches of the (channel, row, col) guide. These
-    weights fall more slowly than the paper's exponential, so no texture is left unregularised.
+    d is the mean squared difference between two 3×3 patches of the (channel, row, col) guide, plus
+    any (row, col) `doubt` in it. These weights fall more slowly than the paper's exponential, so no
+    texture is left unregularised.
     """
-    distances = patch_distances(guide, _OFFSETS, _PATCH)
-    weights = patch_mean(1 / (1 + distances / (edge * _PATCH**2)), _PATCH)
+    distances = patch_distances(guide, _OFFSETS, _PATCH) / _PATCH**2
+    if doubt is not None:
+        distances += doubt[:, None]
+    weights = patch_mean(1 / (1 + distances / edge), _PATCH)
     weights *= _NEARNESS * unwrapped(_OFFSETS, guide.shape[1:])
     count = 2 / len(_OFFSETS)  # only sets the ADMM's balance between this term and the others
     return Elementwise(_OFFSETS, strength / count * weights, count)

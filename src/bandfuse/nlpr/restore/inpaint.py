@@ -41,12 +41,15 @@ class Inpainter:
     analysis, synthesis : arrays (band, component) and (component, band)
     precision : array (band, band)
         The inverse covariance of the detail that the guide leaves unpredicted.
+    unpredicted : float
+        That detail's share of the whole.
     """
 
     gains: Array
     analysis: Array
     synthesis: Array
     precision: Array
+    unpredicted: float
 
     halo = 64
     settings = None
@@ -77,8 +80,9 @@ class Inpainter:
         predicted = padded(respond(tile.fine, self.gains @ self.analysis), MARGIN)
         known = Fidelity(start, padded(tile.coarse_valid, MARGIN), np.eye(len(start)), _EXACT)
         x, curvature = start, Curvature(start.shape[1:])
+        doubt = 2 * self.unpredicted * _unseen(known.valid)
         for _ in range(_PASSES):
-            terms = known, curvature, guided_nlpr(x + predicted, _EDGE, _STRENGTH)
+            terms = known, curvature, guided_nlpr(x + predicted, _EDGE, _STRENGTH, doubt)
             x, changes = solve(terms, x, _RHO, _ITERATIONS)
         change = (x - start)[:, MARGIN:, MARGIN:][:, *window.slices]
         image = rest[:, *window.slices] + respond(change, self.synthesis)
@@ -123,6 +127,17 @@ class Curvature:
         return float(np.square(_laplacian(x), dtype=float).sum())
 
 
+def _unseen(valid: Mask) -> Array:
+    """From zero among known pixels to one inside a gap.
+
+    There the estimate is smooth only for want of data. Weights that trusted it would flatten the
+    gap, and leave a step at its rim.
+    """
+    from scipy.ndimage import uniform_filter
+
+    return (1 - 3 * uniform_filter(valid.astype(np.float32), 5)).clip(0)
+
+
 def _laplacian(x: Array) -> Array:
     around = x[:, :-2, 1:-1] + x[:, 2:, 1:-1] + x[:, 1:-1, :-2] + x[:, 1:-1, 2:]
     return around - 4 * x[:, 1:-1, 1:-1]
@@ -144,4 +159,5 @@ def fit_inpainter(sample: Sample) -> Inpainter:
         axes / unit[:, None],
         axes.T * unit,
         np.linalg.inv(left) / np.outer(own, own),
+        float(np.trace(left)) / bands,
     )
