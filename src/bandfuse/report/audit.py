@@ -103,6 +103,10 @@ class Auditor:
         contrasts = (math.sqrt(pixels.var(1).sum()) or 1.0 for pixels in (spectra(sample), fine))
         return cls(Consistency.fit(sample, sensor), *contrasts)
 
+    @property
+    def noise(self) -> float:
+        return float(np.linalg.norm(self.judge.sensor.coarse_noise)) / self.coarse_contrast
+
     def measure(self, fused: Fused, pair: Pair, padded: Window, window: Window) -> Patch | None:
         """Measure `window`, given the result and the pair on `padded`, which adds the judge's halo.
 
@@ -169,11 +173,14 @@ class Audit:
         All that were looked at, in rows and columns. They tile a small result.
     patches : sequence of Patch
         Those of them that could be measured.
+    noise : float
+        The coarse image's, as a share of its contrast: what `coarse` would be for the truth.
     """
 
     shape: Shape
     windows: Sequence[Window]
     patches: Sequence[Patch]
+    noise: float
 
     @property
     def covered(self) -> float:

@@ -11,13 +11,14 @@ from bandfuse.model.grid import Shape, Window
 from bandfuse.quality.blocks import BLOCK
 from bandfuse.report.audit import Audit, Patch
 
-_PIXELS, _VALUES = 25 * 128**2, 16_400_000  # audited in all; the values bind for cubes
+_PIXELS, _VALUES = 25 * 128**2, 16_000_000  # audited in all; the values bind for cubes
 _PATCH_VALUES, _CROP_VALUES = 2_000_000, 10_000_000  # held at once
 _SIDE, _LARGEST_SIDE, _COARSE_SIDE = 128, 320, 12
-_PICTURE_BYTES = 6_000_000  # of all crops
+_PICTURE_BYTES = 6_400_000  # of all crops
 _BYTES_PER_PIXEL = 4.1  # at worst: three that do not compress, in base 64
-_MOST_OVERLAP = 0.2  # of a crop with an earlier one
-CROPS = 3
+_SMALL_CROP = 192
+_MOST_OVERLAP = 0.3  # of a crop with an earlier one
+_CROPS = 3
 
 
 def tiles(shape: Shape, side: int) -> list[Window]:
@@ -50,7 +51,7 @@ def _starts(size: int, side: int, count: int) -> list[int]:
 
 def crop_side(pictures: int, bands: int) -> int:
     """The largest side at which this many pictures of each crop keep the page small."""
-    pixels = min(_PICTURE_BYTES / _BYTES_PER_PIXEL / (CROPS * pictures), _CROP_VALUES / bands)
+    pixels = min(_PICTURE_BYTES / _BYTES_PER_PIXEL / (_CROPS * pictures), _CROP_VALUES / bands)
     return min(int(math.sqrt(pixels)), _LARGEST_SIDE)
 
 
@@ -60,6 +61,7 @@ def choose_crops(audit: Audit, side: int) -> dict[str, Window]:
     if max(shape) <= side or not audit.patches:
         window = _around(audit.windows[len(audit.windows) // 2], side, shape)
         return {"The whole scene" if window.shape == shape else "The centre": window}
+    side = min(side, max(max(shape) // 2, _SMALL_CROP))  # or there would be room for only one
     fullest = max(patch.pixels for patch in audit.patches)
     full = [patch for patch in audit.patches if patch.pixels >= fullest / 2]
     usual = np.median([np.nanmean(patch.detail) for patch in full])

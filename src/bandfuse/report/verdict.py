@@ -9,7 +9,7 @@ from bandfuse.report.content import INTERPOLATION, Report, Section
 WELL_SUPPORTED, WEAKLY_SUPPORTED = 0.7, 0.3  # shares of a band's detail
 
 _CLEAR_GAIN = 0.1  # of interpolation's error
-_LOOSE_FIT = 0.2  # of the coarse image's contrast
+_LOOSE_FIT = 0.15  # of the coarse image's contrast, beyond its noise
 _TIE = 0.2  # dB
 _MOST_NAMED = 4
 
@@ -53,7 +53,7 @@ def _doubt(report: Report) -> str | None:
         return f"{which} may be worse than plain interpolation."
     if report.warnings:
         return "Read the warnings before you use this result."
-    if any(s.audit.patches and s.audit.coarse > _LOOSE_FIT for s in sections):
+    if any(_beyond_noise(section) > _LOOSE_FIT for section in sections):
         return f"{which} departs from the coarse image: check its spectra."
     if len(gains) < len(sections) or not all(section.audit.patches for section in sections):
         return f"{which} could not be tested in full: judge it by eye."
@@ -62,31 +62,36 @@ def _doubt(report: Report) -> str | None:
     return None
 
 
+def _beyond_noise(section: Section) -> float:
+    audit = section.audit
+    return max(audit.coarse**2 - audit.noise**2, 0) ** 0.5 if audit.patches else 0.0
+
+
 def _evidence(section: Section) -> list[str]:
     lines = []
     if (share := gain(section)) is None:
         lines.append("It could not be tested at reduced scale, for the reason in the notes.")
     elif section.method != INTERPOLATION:
-        lines.append(f"Tested at reduced scale, where the answer is known, {_beside(share)}.")
+        lines.append(f"Tested at reduced scale, its error is {_beside(share)}.")
     if section.audit.patches:
         lines.append(
             "Blurred back to the coarse grid, it differs from the coarse image by "
-            f"{section.audit.coarse:.1%} of that image's contrast."
+            f"{section.audit.coarse:.1%} of that image's contrast; "
+            f"its estimated noise is {section.audit.noise:.1%}."
         )
     return [*lines, _support(section)]
 
 
 def _beside(share: float) -> str:
     way = "lower" if share >= 0 else "higher"
-    return f"its error is {abs(share):.0%} {way} than that of plain interpolation"
+    return f"{abs(share):.0%} {way} than that of plain interpolation"
 
 
 def _support(section: Section) -> str:
     bands, support = section.bands, section.sensor.support
     weak = [b.name for b, share in zip(bands, support, strict=True) if share < WEAKLY_SUPPORTED]
-    well = int((support >= WELL_SUPPORTED).sum())
-    count = "every band" if well == len(bands) else f"{well} of the {len(bands)} bands"
-    line = f"The fine image predicts the detail of {count} well."
+    span = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (support.min(), support.max())))
+    line = f"The fine image predicts {span} of each band's detail."
     if not weak:
         return line
     named = ", ".join(weak) if len(weak) <= _MOST_NAMED else f"{len(weak)} bands"
@@ -107,7 +112,7 @@ def _ranking(section: Section, report: Report) -> list[str]:
         tie = ", which is too little to choose by" * (first - second < _TIE)
         lines.append(f"{best.method} leads {others[0].method} by {first - second:.2f} dB{tie}.")
     if best.method != INTERPOLATION and (share := gain(section)) is not None:
-        lines.append(f"With {best.method}, {_beside(share).replace('its', 'the', 1)}.")
+        lines.append(f"With {best.method}, the error is {_beside(share)}.")
     if report.protocol == "truth":
         return [*lines, "The scores are against the truth that was given."]
     return [*lines, "The scores are at reduced scale, so let the full-scale crops confirm them."]

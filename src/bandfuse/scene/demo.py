@@ -98,4 +98,5 @@ def _picture(coarse: Array, pan: Array, fused: Array) -> bytes:
         "Panchromatic, 10 m": grey.paint(pan[grey.bands]),
         "Fused by bandfuse, 10 m": colours.paint(fused[colours.bands]),
     }
-    return side_by_side(pictures, "Contains modified Copernicus Sentinel data")
+    credit = "Both inputs are simulated from one image. Contains modified Copernicus Sentinel data."
+    return side_by_side(pictures, credit)

@@ -99,12 +99,12 @@ def _audit(subject: Subject) -> Audit:
         return auditor.measure(fused, scene.read(padded), padded, window) if fused else None
 
     windows = places.audit_windows(shape, bands, ratio, 1 / len(subject.inputs.scenes))
-    audit = Audit(shape, windows, list(filter(None, map(measure, windows))))
+    audit = Audit(shape, windows, list(filter(None, map(measure, windows))), auditor.noise)
     if audit.patches or audit.covered == 1:
         return audit
     others = places.tiles(shape, places.patch_side(bands, ratio))
     patch = next(filter(None, map(measure, others[:: len(others) // _MOST_SEARCHED + 1])), None)
-    return Audit(shape, [patch.window], [patch]) if patch else audit
+    return replace(audit, windows=[patch.window], patches=[patch]) if patch else audit
 
 
 def _crops(subject: Subject, audit: Audit, palette: Palette) -> Iterator[Crop]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import uuid
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from bandfuse.io.array import ArrayRaster, axes_named
 from bandfuse.io.encoding import Encoding
 from bandfuse.io.raster import Header
+from bandfuse.io.warp import locate
 from bandfuse.io.wavelengths import in_nanometres, nanometres_per_unit
 from bandfuse.model.arrays import Array
 from bandfuse.model.bands import Band
@@ -36,7 +38,16 @@ except ImportError:
 
 _EVEN = 0.05  # pixels that a coordinate may lie off an even grid, as in float32
 _SAME = 1e-6  # pixels
-_STALE = ("statistics_", "_fillvalue", "missing_value", "nodata", "transform", "grid_mapping")
+# Other attributes may describe the coarse grid, its statistics or only its first band.
+_KEPT = (
+    "long_name",
+    "units",
+    "wavelength_units",
+    "scale_factor",
+    "add_offset",
+    "scales",
+    "offsets",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +101,7 @@ def _with_labels(pixels: Any, header: Header, coarse: Labelled, fine: Labelled) 
     coords = {name: c.variable for name, c in coarse.array.coords.items() if set(c.dims) <= {band}}
     coords.pop(coarse.array.rio.grid_mapping, None)
     coords |= {name: cut[name].variable for name in (y, x) if name in cut.coords}
-    attrs = {k: v for k, v in coarse.array.attrs.items() if not str(k).lower().startswith(_STALE)}
+    attrs = {key: value for key, value in coarse.array.attrs.items() if key in _KEPT}
     image = xr.DataArray(pixels, coords, (band, y, x), attrs=attrs)
     image.name = coarse.array.name
     return _located(image, header)
@@ -152,7 +163,7 @@ def _edge_and_step(coordinate: Any, name: str) -> tuple[float, float]:
 
 
 def _bands(array: Any) -> list[Band]:
-    """What affects the pixels: names and wavelengths pick response curves, and `bbl` bands."""
+    """What affects the pixels: names and wavelengths pick response curves, and `bbl` flags."""
     band, count = array.dims[0], array.shape[0]
 
     def by_band(key: Hashable) -> list[Any]:
@@ -160,6 +171,10 @@ def _bands(array: Any) -> list[Band]:
         return values.tolist() if values.shape == (count,) else [None] * count
 
     def numbers(key: str) -> list[float | None]:
+        text = array.attrs.get(key)  # as in an ENVI header
+        if key not in array.coords and isinstance(text, str) and text.count(",") == count - 1:
+            with suppress(ValueError):
+                return [float(part) for part in text.strip("{} ").split(",")]
         return [value if isinstance(value, int | float) else None for value in by_band(key)]
 
     labels = zip(by_band(band), by_band("long_name"), strict=True)
@@ -178,7 +193,7 @@ def _window(output: Header, fine: Header) -> Window:
     """The part of the fine image that the output covers."""
     if output.grid.transform is None or fine.grid.transform is None:
         return Window.whole(output.grid.shape)
-    col, row = ~Affine(*fine.grid.transform) * output.grid.transform[2::3]
+    row, col = locate(output.grid, fine.grid, np.zeros((2, 1)))[:, 0]
     return Window(round(row), round(col), *output.grid.shape)
 
 
