@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,10 +16,10 @@ from bandfuse.model.bands import Band
 from bandfuse.model.errors import BandfuseError
 from bandfuse.model.grid import Geometry, Window
 from bandfuse.scene.aligning import SAME_PLACE, describe
-from bandfuse.scene.inputs import ReadOptions
+from bandfuse.scene.inputs import ReadOptions, surveyed
 from bandfuse.scene.overlay import as_raster
 from bandfuse.scene.scene import CopiedBand, FusedBand, Inputs, Scene
-from bandfuse.scene.survey import CONSTANT, Survey, require_data, survey
+from bandfuse.scene.survey import CONSTANT, Survey, require_data
 
 SAME_GRID = Geometry.flush((1.0, 1.0))
 
@@ -58,11 +57,8 @@ def open_single(
 
 
 def _surveyed(image: Any, role: str, reading: ReadOptions) -> Survey:
-    raster = as_raster(image, role, reading)
-    if reading.nodata is not None and not math.isnan(reading.nodata):
-        raster = views.with_nodata(raster, reading.nodata)
-    found = survey(raster, find_collar=reading.nodata is None)
-    require_data(raster.header.name, len(raster.header.bands), found.dead)
+    found = surveyed(as_raster(image, role, reading), reading)
+    require_data(found.raster.header.name, len(found.raster.header.bands), found.dead)
     return found
 
 
