@@ -127,6 +127,6 @@ def shrunk(image, variance, first=None):
 def test_shrinkage():
     clean = make_truth(1, (30, 37))[0] / 30
     image, variance = clean + noise(30, 37), 1 + np.abs(noise(30, 37, seed=1)) / 4
-    result = shrinkage.shrink(image[None], variance)[0]
+    result = shrinkage.shrink(image, variance)
     np.testing.assert_allclose(result, shrunk(image, variance, shrunk(image, variance)), atol=1e-3)
     assert np.std(result - clean) < 0.75

@@ -15,6 +15,7 @@ from bandfuse.nlpr.operators import Operators
 
 _BROAD = (1 / 16, 1 / 4, 3 / 8, 1 / 4, 1 / 16)
 _ENOUGH = 0.6  # of the usual agreement; from here up the guide is left as it is
+_CHANCE = 4  # times the noise, which agrees or not at random
 _QUIET = 0.3  # of the mean contrast; in quieter ground there is too little to judge by
 
 
@@ -39,41 +40,48 @@ class Veto:
     Attributes
     ----------
     response : array (component, guide channel)
-        Predicts the guide's detail from the components', scaled so that on average they agree.
+        Predicts the guide's detail from the components'.
+    usual : float
+        The share of the guide's detail that this prediction has, on average.
     quiet : float
         The contrast below which disagreement is not believed.
     """
 
     response: Array
+    usual: float
     quiet: float
 
     @classmethod
     def fit(
-        cls, components: Sequence[Array], reduced: Sequence[Array], masks: Sequence[Mask]
+        cls,
+        components: Sequence[Array],
+        reduced: Sequence[Array],
+        masks: Sequence[Mask],
+        noise: float,
     ) -> Veto:
+        """`noise` is its variance in the reduced guide's detail. That of the components is one."""
         neighbours = Neighbours(masks)
         coarse, fine = (neighbours.means(map(high_pass, x)) for x in (components, reduced))
         # Weighted down, a few glaring disagreements cannot pass for the rule.
         contrast = neighbours.means(map(local_contrast, reduced))[0]
-        usual = float(np.minimum(contrast, np.quantile(contrast, 0.9)).mean()) + 1e-30
-        weights = (1 + contrast / usual) ** -0.5
+        typical = float(np.minimum(contrast, np.quantile(contrast, 0.9)).mean()) + 1e-30
+        weights = (1 + contrast / typical) ** -0.5
         coarse, fine = coarse * weights, fine * weights
         response = regress(fine, coarse)
-        agreement = np.sum(fine * (response.T @ coarse)) / (np.sum(fine * fine) + 1e-30)
-        return cls(response / max(agreement, 0.5), _QUIET * usual)
+        usual = np.sum(fine * (response.T @ coarse)) / (np.sum(fine * fine) + 1e-30)
+        chance = _CHANCE * (len(fine) * noise + np.sum(response**2))
+        return cls(response, max(float(usual), 0.5), _QUIET * typical + float(chance))
 
     def __call__(self, guide: Array, components: Array, valid: Mask, operators: Operators) -> Array:
         """Change the guide in place, and return it reduced to the coarse grid."""
         reduced = operators.reduce(guide)
         detail, shown = high_pass(reduced), high_pass(respond(components, self.response))
         judged = detail if valid.all() else detail * valid
-        quiet = np.float32(self.quiet)
-        agreement = (_local_product(judged, shown) + quiet) / (
-            _local_product(judged, detail) + quiet
-        )
+        shared, own = _local_product(judged, shown) / self.usual, _local_product(judged, detail)
+        agreement = (shared + self.quiet) / (own + self.quiet)
         if agreement.min() >= _ENOUGH:
             return reduced
-        doubt = operators.enlarge((1 - agreement / np.float32(_ENOUGH)).clip(0, 0.5) * 2)
+        doubt = operators.enlarge((2 - 2 / _ENOUGH * agreement).clip(0, 1))
         instead = operators.enlarge(reduced - detail + shown)
         instead -= guide
         instead *= doubt

@@ -45,7 +45,8 @@ def fit(sample: Sample, sensor: SensorModel, settings: Settings) -> Nlpr:
     patches = [_Patch(replace(p, fine=guide(p.fine)), Operators.of(p, alignment)) for p in pairs]
     coarse, masks = [pair.coarse for pair in pairs], usable(pairs, alignment)
 
-    veto = Veto.fit(coarse, [p.operators.reduce(p.pair.fine) for p in patches], masks)
+    noise = alignment.sampling(pairs[0]).noise_in_differences
+    veto = Veto.fit(coarse, [p.operators.reduce(p.pair.fine) for p in patches], masks, noise)
     reduced = [veto(p.pair.fine, p.pair.coarse, p.pair.coarse_valid, p.operators) for p in patches]
 
     count = pilot.feature_count(len(coarse[0]), len(reduced[0]))
@@ -89,7 +90,7 @@ def _fit_guide(sample: Sample, sensor: SensorModel, settings: Settings) -> tuple
     denoise = guide.denoise if settings.denoise is None else settings.denoise
     if (sharpen := settings.sharpen) is None:
         whitened = [replace(pair, fine=guide.whitened(pair.fine)) for pair in sample]
-        sharpen = _measure_sharpness(whitened, alignment, given)
+        sharpen = _measure_sharpness(whitened, alignment, given, guide.noisiness[0])
     if sharpen and not given:
         # The measured blur is relative to the fine image, so it widens as the guide sharpens.
         rows, cols = (sharpness.widened(blur, sharpen) for blur in sensor.blur)
@@ -97,14 +98,16 @@ def _fit_guide(sample: Sample, sensor: SensorModel, settings: Settings) -> tuple
     return replace(guide, denoise=denoise, sharpen=sharpen), alignment
 
 
-def _measure_sharpness(sample: Sample, alignment: Alignment, given: bool) -> float:
+def _measure_sharpness(
+    sample: Sample, alignment: Alignment, given: bool, noisiness: float
+) -> float:
     neighbours = Neighbours(usable(sample, alignment))
     if len(neighbours) < LEAST_PAIRS:
         return 0.0
     coarse = [pair.coarse for pair in sample]
     reduced = [Operators.of(pair, alignment).reduce(pair.fine) for pair in sample]
     overlap = Operators.of(sample[0], alignment).overlap
-    sure = sharpness.different_optics(coarse, reduced, neighbours, overlap)
+    sure = sharpness.different_optics(coarse, reduced, neighbours, overlap, noisiness)
     measured, known = (align(sample).blur, alignment.blur) if given else (alignment.blur, None)
     excess = sure * sharpness.excess_blur(measured, sample[0].geometry.mean_ratio, known)
     return sharpness.within_reason(excess, [p.fine for p in sample], [p.fine_valid for p in sample])

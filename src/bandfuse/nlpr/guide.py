@@ -14,6 +14,7 @@ from bandfuse.nlpr import shrinkage
 from bandfuse.nlpr.banded import convolve
 from bandfuse.nlpr.sharpness import sharpening_taps
 
+_WARINESS = 0.5  # where noise prevails, a large coefficient is more likely to be noise too
 _LEAST_BLOCKS = 200
 _MOST_GROWTH = 2.5  # more than that between the halves is texture
 _NOISE_THAT_MATTERS = 0.005  # share of the power above half the Nyquist frequency
@@ -60,7 +61,9 @@ class Guide:
     def __call__(self, fine: Array) -> Array:
         guide = self.whitened(fine)
         if self.denoise:
-            guide = shrinkage.shrink(guide, self._variance(guide))
+            variance = self._variance(guide)
+            for channel, noisiness in zip(guide, self.noisiness, strict=True):
+                channel[:] = shrinkage.shrink(channel, variance * (1 + _WARINESS * noisiness))
         return convolve(guide, sharpening_taps(self.sharpen)) if self.sharpen else guide
 
     def _variance(self, guide: Array) -> Array:

@@ -23,7 +23,7 @@ _GAIN_DOUBT = 0.02  # how far a sensor's MTF at Nyquist typically is from the us
 _FINE_DOUBT = 0.3  # how far a fine image's blur typically is from the result's, in square pixels
 _SOFTEST, _SHARPEST = -1.25, -0.2  # the range of `_fall` in which imagers deliver
 _FALL_PER_VARIANCE = 2.1
-_EXACT = 5e-5  # the share of the detail that our own model of the blur may miss
+_EXACT = 2e-4  # the share of the detail that our own model of the blur may miss
 
 
 def excess_blur(measured: Sequence[Blur], ratio: float, known: Sequence[Blur] | None) -> float:
@@ -55,13 +55,18 @@ def within_reason(sharpen: float, guides: Sequence[Array], masks: Sequence[Mask]
 
 
 def different_optics(
-    coarse: Sequence[Array], reduced: Sequence[Array], neighbours: Neighbours, overlap: float
+    coarse: Sequence[Array],
+    reduced: Sequence[Array],
+    neighbours: Neighbours,
+    overlap: float,
+    noisiness: float,
 ) -> float:
     """How sure it is, from 0 to 1, that the fine image is no mere mix of the coarse bands.
 
     The misfit of an exact mix is noise: as strong in flat ground as in busy ground, and tied
     between neighbours by no more than the `overlap` of their footprints. That between two
-    instruments grows with the contrast, or follows the land cover.
+    instruments grows with the contrast and follows the land cover. Photon noise can mimic both, so
+    a fine image with much noise in its detail tells nothing.
     """
     detail = neighbours.differences(reduced)
     response = regress(detail, neighbours.differences(coarse))
@@ -74,7 +79,8 @@ def different_optics(
     growth = steps[busy].mean() / (steps[flat].mean() + 1e-30)
     shared = 4 * neighbours.means(misfits).var(1).sum()
     tie = (shared - steps.mean()) / (shared + steps.mean()) - overlap
-    return float(max(np.interp(growth, (1.3, 2), (0, 1)), np.interp(tie, (0.1, 0.2), (0, 1))))
+    signs = (growth, (1.25, 1.5)), (tie, (0.03, 0.09)), (-noisiness, (-0.06, -0.03))
+    return min(float(np.interp(value, ends, (0, 1))) for value, ends in signs)
 
 
 def widened(blur: Blur, variance: float) -> Blur:

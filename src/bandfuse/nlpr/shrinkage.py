@@ -22,14 +22,12 @@ _ONE = np.float32(1)
 
 
 def shrink(image: Array, variance: Array) -> Array:
-    """Denoise each band of a float32 image, given the noise variance at each (row, col)."""
-    noise = np.pad(variance.astype(np.float32), 1 + np.array([[1, 0], [1, 0]]), "edge")
-    out = np.empty_like(image)
-    for band, result in zip(image, out, strict=True):
-        padded = np.pad(band, 3, "symmetric")
-        _shrink(padded, padded, noise, False, result)
-        _shrink(padded, np.pad(result, 3, "symmetric"), noise, True, result)
-    return out
+    """Denoise a float32 (row, col) image, given the noise variance at each pixel."""
+    noise = np.pad(variance.astype(np.float32), (2, 1), "edge")
+    padded, result = np.pad(image, 3, "symmetric"), np.empty(image.shape, np.float32)
+    _shrink(padded, padded, noise, False, result)
+    _shrink(padded, np.pad(result, 3, "symmetric"), noise, True, result)
+    return result
 
 
 @kernel
