@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bandfuse.calibration.detail import Neighbours, regress, share_left
+from bandfuse.calibration.outliers import agreeing
 from bandfuse.model.arrays import Array, Mask
 from bandfuse.model.blur import Blur
 from bandfuse.model.grid import RowCol
@@ -22,6 +23,7 @@ USUAL_GAIN = 0.3
 LEAST_PAIRS = 48
 """With fewer pairs of neighbouring coarse pixels, the grids are trusted as they are."""
 
+_FEW_OUTLIERS = 0.02  # share of the pairs
 _SEARCH = 8  # fine pixels
 _USUAL_WIDTH = math.sqrt(-2 * math.log(USUAL_GAIN)) / math.pi
 # The unknowns, in coarse pixels: two shifts, the log of the blur's standard deviation, and the
@@ -58,13 +60,21 @@ def align(sample: Sample, blur: tuple[Blur, Blur] | None = None) -> Alignment:
     result is no shift and the usual blur.
     """
     start = np.array([0, 0, math.log(_USUAL_WIDTH), 0.3])
-    nominal = _Problem(sample, blur, start)
-    fallback = nominal.alignment(start * [1, 1, 1, 0])
-    if len(nominal.neighbours) < max(LEAST_PAIRS, 3 * len(sample[0].coarse)):
+    fallback = _alignment(start * [1, 1, 1, 0], sample[0].geometry.ratio, blur)
+    problem = _Problem(sample, blur, start, [fallback.comparable(pair) for pair in sample])
+    if len(problem.neighbours) < max(LEAST_PAIRS, 3 * len(sample[0].coarse)):
         return fallback
-    start[:2] = _whole_pixel_shift(sample, nominal)
-    problem = _Problem(sample, blur, start) if start[:2].any() else nominal
+    start[:2] = _whole_pixel_shift(sample, problem)
+    if start[:2].any():
+        problem = _Problem(sample, blur, start, _comparable(sample, problem.alignment(start)))
     found, misfit, slopes = _descend(problem, start)
+    # Outliers show only once the rest fits, and the rest fits better without them.
+    for _ in range(2):
+        masks = agreeing([pair.coarse for pair in sample], problem.reduced(found), problem.masks)
+        if len(Neighbours(masks)) > (1 - _FEW_OUTLIERS) * len(problem.neighbours):
+            break
+        problem = _Problem(sample, blur, found, masks)
+        found, misfit, slopes = _descend(problem, found)
     explained = 1 - share_left(problem.detail(found), problem.basis).min()
     if explained < max(0.1, 30 / len(problem.neighbours)):
         return fallback
@@ -74,19 +84,38 @@ def align(sample: Sample, blur: tuple[Blur, Blur] | None = None) -> Alignment:
 
 
 def usable(sample: Sample, alignment: Alignment) -> list[Mask]:
-    """The coarse pixels to learn from: the comparable ones, or all valid ones in a tiny image."""
+    """The coarse pixels to learn from: the comparable ones that are no outliers."""
+    masks, coarse = _comparable(sample, alignment), [pair.coarse for pair in sample]
+    reduced = [alignment.sampling(pair)(pair.fine) for pair in sample]
+    return agreeing(coarse, reduced, agreeing(coarse, reduced, masks))
+
+
+def _comparable(sample: Sample, alignment: Alignment) -> list[Mask]:
+    """A tiny image has too few, and then all its valid pixels must do."""
     masks = [alignment.comparable(pair) for pair in sample]
-    if len(Neighbours(masks)) >= LEAST_PAIRS:
-        return masks
-    return [pair.coarse_valid for pair in sample]
+    return masks if len(Neighbours(masks)) >= LEAST_PAIRS else [p.coarse_valid for p in sample]
+
+
+def _alignment(unknowns: Array, ratio: RowCol, blur: tuple[Blur, Blur] | None) -> Alignment:
+    down, right, log_width, flatness = map(float, unknowns)
+    box_share = math.sqrt(flatness)
+    sigma, box = (math.exp(log_width) * math.sqrt(v) for v in (1 - box_share, 12 * box_share))
+    rows, cols = (Blur(sigma * along, box * along) for along in ratio)
+    return Alignment((down * ratio[0], right * ratio[1]), blur or (rows, cols))
 
 
 class _Problem:
-    """The misfit as a function of the unknowns, on the pixels that are usable near `start`."""
+    """The misfit on some coarse pixels, as a function of unknowns that lie near `start`."""
 
-    def __init__(self, sample: Sample, blur: tuple[Blur, Blur] | None, start: Array) -> None:
-        self.sample, self.blur, self.ratio = sample, blur, sample[0].geometry.ratio
-        self.masks = [self.alignment(start).comparable(pair) for pair in sample]
+    def __init__(
+        self, sample: Sample, blur: tuple[Blur, Blur] | None, start: Array, masks: list[Mask]
+    ) -> None:
+        self.sample, self.blur, self.masks, self.ratio = (
+            sample,
+            blur,
+            masks,
+            sample[0].geometry.ratio,
+        )
         self.neighbours = Neighbours(self.masks)
         coarse = self.neighbours.differences(pair.coarse for pair in sample)
         self.basis = _orthonormal(coarse)
@@ -94,11 +123,7 @@ class _Problem:
         self._noise_budget = 5 * noise / signal
 
     def alignment(self, unknowns: Array) -> Alignment:
-        down, right, log_width, flatness = map(float, unknowns)
-        box_share = math.sqrt(flatness)
-        sigma, box = (math.exp(log_width) * math.sqrt(v) for v in (1 - box_share, 12 * box_share))
-        rows, cols = (Blur(sigma * ratio, box * ratio) for ratio in self.ratio)
-        return Alignment((down * self.ratio[0], right * self.ratio[1]), self.blur or (rows, cols))
+        return _alignment(unknowns, self.ratio, self.blur)
 
     def reduced(self, unknowns: Array) -> list[Array]:
         alignment = self.alignment(unknowns)

@@ -43,7 +43,10 @@ def fit(sample: Sample, sensor: SensorModel, settings: Settings) -> Nlpr:
     pairs = [replace(pair, coarse=components.of(pair.coarse)) for pair in sample]
     guide, alignment = _fit_guide(pairs, sensor, settings)
     patches = [_Patch(replace(p, fine=guide(p.fine)), Operators.of(p, alignment)) for p in pairs]
-    coarse, masks = [pair.coarse for pair in pairs], usable(pairs, alignment)
+    coarse, masks = (
+        [pair.coarse for pair in pairs],
+        usable([patch.pair for patch in patches], alignment),
+    )
 
     noise = alignment.sampling(pairs[0]).noise_in_differences
     veto = Veto.fit(coarse, [p.operators.reduce(p.pair.fine) for p in patches], masks, noise)
