@@ -62,12 +62,14 @@ def at_full_scale(part: Part, calibrated: Calibrated) -> Course:
 def at_reduced_scale(scene: Scene, sensor: SensorModel, share: float = 1.0) -> Course:
     """Wald's protocol, on a share of the usual number of pixels.
 
-    Blur and response carry over to the reduced pair; its noise is measured.
+    Blur and response carry over to the reduced pair; its noise is measured. That blur made the
+    reduced pair, so there it counts as given.
     """
     pixels = share * _budget(scene) * scene.geometry.mean_ratio**2
     trials = _choose(scene, scene.fine, lambda w: reduce_scale(scene.read(w), sensor), pixels)
     sample = [trial.pair for trial in trials]
-    reduced = replace(calibrate(sample, sensor.response, sensor.blur), given=sensor.given)
+    reduced = calibrate(sample, sensor.response, sensor.blur)
+    reduced = replace(reduced, given=sensor.given | {"blur"})
     return Course(sample, reduced, trials, list(range(len(sensor.response))))
 
 
