@@ -1,6 +1,6 @@
 """The default method on sensors that it was not tuned for, simulated from the cases' truths.
 
-    python -m benchmarks.robustness CASES [--seed N] [--draws N]
+    python -m benchmarks.robustness CASES [--seed N] [--draws N] [--warp W]
 
 Each row is a random sensor. It gives the PSNR, its lead over the best baseline, and the lead over
 bicubic interpolation in the band where that is least.
@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
 from bandfuse.calibration.estimate import calibrate
 from bandfuse.model.arrays import Array
@@ -52,12 +53,13 @@ class Sensor:
             uneven=bool(rng.integers(2)),
         )
 
-    def observe(self, truth: Array, rng: np.random.Generator) -> Pair:
+    def observe(self, truth: Array, warp: float, rng: np.random.Generator) -> Pair:
         geometry = Geometry.flush((self.ratio, self.ratio))
         gains = self.gain + self.uneven * np.linspace(0.04, -0.04, len(truth))
         blurs = [(Blur.from_gain(gain, self.ratio),) * 2 for gain in gains]
+        seen = _warped(truth, warp * self.ratio, rng) if warp else truth
         moved = geometry.shifted(self.shift)
-        coarse = np.array([reduce(band, moved, b) for band, b in zip(truth, blurs, strict=True)])
+        coarse = np.array([reduce(band, moved, b) for band, b in zip(seen, blurs, strict=True)])
         fine = respond(truth, self._response(len(truth), rng))
         return Pair.of(self._noisy(coarse, rng), self._noisy(fine, rng), geometry)
 
@@ -78,7 +80,15 @@ class Sensor:
         return image + np.sqrt(variance) * rng.standard_normal(image.shape)
 
 
-def variations(folder: Path, seed: int, draws: int) -> list[tuple[Sensor, Case]]:
+def _warped(image: Array, spread: float, rng: np.random.Generator) -> Array:
+    """Smooth local shifts of this RMS, as relief and imperfect orthorectification leave them."""
+    places = np.indices(image.shape[1:], float)
+    shifts = ndimage.gaussian_filter(rng.standard_normal(places.shape), (0, 12, 12))
+    places += shifts * spread / shifts.std()
+    return np.array([ndimage.map_coordinates(band, places, mode="reflect") for band in image])
+
+
+def variations(folder: Path, seed: int, draws: int, warp: float = 0) -> list[tuple[Sensor, Case]]:
     rng, found = np.random.default_rng(seed), []
     for case in load_cases(folder):
         for _ in range(draws):
@@ -89,7 +99,7 @@ def variations(folder: Path, seed: int, draws: int) -> list[tuple[Sensor, Case]]
             if sensor.ratio % 1:
                 rows, cols = rows - rows % 5, cols - cols % 5
             truth = truth[:, :rows, :cols]
-            found.append((sensor, Case(case.name, sensor.observe(truth, rng), truth)))
+            found.append((sensor, Case(case.name, sensor.observe(truth, warp, rng), truth)))
     return found
 
 
@@ -110,9 +120,12 @@ def main() -> None:
     parser.add_argument("cases", type=Path)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--draws", type=int, default=5, help="sensors per case")
+    parser.add_argument("--warp", type=float, default=0, help="local shifts, in coarse pixels")
     arguments = parser.parse_args()
     over_best, over_bicubic = [], []
-    for sensor, case in variations(arguments.cases, arguments.seed, arguments.draws):
+    for sensor, case in variations(
+        arguments.cases, arguments.seed, arguments.draws, arguments.warp
+    ):
         psnr, lead, best, band = leads(case)
         over_best.append(lead)
         over_bicubic.append(band)

@@ -12,6 +12,8 @@ import numpy as np
 
 from bandfuse.model.arrays import Array, Mask
 
+_NOISE_MARGIN = 1.4  # noise is only an estimate, and must not pass for model error
+
 
 class Neighbours:
     """The pairs of adjacent pixels that are both usable, over all patches of a sample."""
@@ -68,8 +70,16 @@ def model_error(coarse: Array, reduced: Array, fine_noise: float) -> float:
     """
     count = coarse.shape[1]
     power, axes = np.linalg.eigh(coarse @ coarse.T)
-    shared = (axes / np.sqrt(np.maximum(power - 2 * count, count / 2))).T @ coarse @ reduced.T
-    excess = reduced @ reduced.T - count * fine_noise * np.eye(len(reduced)) - shared.T @ shared
+    shared = (
+        (axes / np.sqrt(np.maximum(power - 2 * _NOISE_MARGIN * count, count / 2))).T
+        @ coarse
+        @ reduced.T
+    )
+    excess = (
+        reduced @ reduced.T
+        - _NOISE_MARGIN * count * fine_noise * np.eye(len(reduced))
+        - shared.T @ shared
+    )
     power, axes = np.linalg.eigh(reduced @ reduced.T)
     present = power > max(1e-6 * power[-1], 0)
     whiten = axes[:, present] / np.sqrt(power[present])

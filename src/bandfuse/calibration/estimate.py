@@ -83,8 +83,8 @@ def doubts(sensor: SensorModel) -> list[str]:
     if (explained := float(sensor.explained.mean())) < _POOR_FIT:
         cause = "given response" if "response" in sensor.given else "coarse image"
         found.append(
-            f"the {cause} explains only {explained:.0%} of the fine image's detail, so expect "
-            "little more than interpolation; check that both show the same ground at the same time"
+            f"the {cause} explains only {explained:.0%} of the fine image's detail, which is "
+            "used only where they agree; check that both show the same ground at the same time"
         )
     if sensor.shift_spread > _WIDE_SPREAD:
         found.append(

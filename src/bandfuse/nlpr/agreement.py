@@ -14,9 +14,15 @@ from bandfuse.nlpr.banded import convolve
 from bandfuse.nlpr.operators import Operators
 
 _BROAD = (1 / 16, 1 / 4, 3 / 8, 1 / 4, 1 / 16)
-_ENOUGH = 0.6  # of the usual agreement; from here up the guide is left as it is
+_SMALL_ERROR = 0.02  # the share of the detail at which caution is one half
+_ENOUGH = 0.5  # of the usual agreement; from here up the guide is left as it is
 _CHANCE = 4  # times the noise, which agrees or not at random
 _QUIET = 0.3  # of the mean contrast; in quieter ground there is too little to judge by
+
+
+def caution(error: float) -> float:
+    """From 0 for a pair that fits the sensor model, to 1 where its `model_error` rules."""
+    return error**2 / (error**2 + _SMALL_ERROR**2)
 
 
 def high_pass(image: Array) -> Array:
@@ -41,14 +47,15 @@ class Veto:
     ----------
     response : array (component, guide channel)
         Predicts the guide's detail from the components'.
-    usual : float
-        The share of the guide's detail that this prediction has, on average.
+    enough : float
+        The share of the guide's detail that this prediction must have. Under model error it
+        varies more from place to place, so less will do.
     quiet : float
         The contrast below which disagreement is not believed.
     """
 
     response: Array
-    usual: float
+    enough: float
     quiet: float
 
     @classmethod
@@ -58,6 +65,7 @@ class Veto:
         reduced: Sequence[Array],
         masks: Sequence[Mask],
         noise: float,
+        error: float,
     ) -> Veto:
         """`noise` is its variance in the reduced guide's detail. That of the components is one."""
         neighbours = Neighbours(masks)
@@ -70,18 +78,22 @@ class Veto:
         response = regress(fine, coarse)
         usual = np.sum(fine * (response.T @ coarse)) / (np.sum(fine * fine) + 1e-30)
         chance = _CHANCE * (len(fine) * noise + np.sum(response**2))
-        return cls(response, max(float(usual), 0.5), _QUIET * typical + float(chance))
+        return cls(
+            response,
+            max(float(usual), 0.5) * _ENOUGH * max(1 - error, 0.3),
+            _QUIET * typical + float(chance),
+        )
 
     def __call__(self, guide: Array, components: Array, valid: Mask, operators: Operators) -> Array:
         """Change the guide in place, and return it reduced to the coarse grid."""
         reduced = operators.reduce(guide)
         detail, shown = high_pass(reduced), high_pass(respond(components, self.response))
         judged = detail if valid.all() else detail * valid
-        shared, own = _local_product(judged, shown) / self.usual, _local_product(judged, detail)
-        agreement = (shared + self.quiet) / (own + self.quiet)
-        if agreement.min() >= _ENOUGH:
+        shared, own = _local_product(judged, shown) / self.enough, _local_product(judged, detail)
+        agreement = (shared + self.quiet / _ENOUGH) / (own + self.quiet)
+        if agreement.min() >= 1:
             return reduced
-        doubt = operators.enlarge((2 - 2 / _ENOUGH * agreement).clip(0, 1))
+        doubt = operators.enlarge((2 - 2 * agreement).clip(0, 1))
         instead = operators.enlarge(reduced - detail + shown)
         instead -= guide
         instead *= doubt

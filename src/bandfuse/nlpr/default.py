@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bandfuse.calibration.alignment import LEAST_PAIRS, Alignment, align, usable
-from bandfuse.calibration.components import Components, find_components
+from bandfuse.calibration.components import find_components
 from bandfuse.calibration.detail import Neighbours
 from bandfuse.model.arrays import Array
 from bandfuse.model.gaps import fill_gaps
@@ -17,15 +17,17 @@ from bandfuse.model.pair import Pair, Sample
 from bandfuse.model.sensor import SensorModel
 from bandfuse.model.simulation import respond
 from bandfuse.nlpr import pilot, sharpness, weights
-from bandfuse.nlpr.agreement import Veto
+from bandfuse.nlpr.agreement import Veto, caution
 from bandfuse.nlpr.fitted import Nlpr, Solver
 from bandfuse.nlpr.guide import Guide, fit_guide
 from bandfuse.nlpr.operators import Operators
 from bandfuse.nlpr.remainder import fit_remainder
-from bandfuse.nlpr.residual import Residual, fit_residual
+from bandfuse.nlpr.residual import Residual, error_noise, fit_residual
 from bandfuse.nlpr.settings import Settings
 
-_UNSOLVED_SHARE = 0.04  # of a band's residual, on average, left to the linear estimate
+# Of a band's residual, on average, left to the linear estimate: without and with model error,
+# under which the weaker channels gain nothing from the solver.
+_UNSOLVED_SHARE = 0.025, 0.3
 _MOST_ITERATIONS = 10
 _SETTLED = 0.25  # of the first iteration's change
 
@@ -49,23 +51,28 @@ def fit(sample: Sample, sensor: SensorModel, settings: Settings) -> Nlpr:
     )
 
     noise = alignment.sampling(pairs[0]).noise_in_differences
-    veto = Veto.fit(coarse, [p.operators.reduce(p.pair.fine) for p in patches], masks, noise)
+    veto = Veto.fit(
+        coarse, [p.operators.reduce(p.pair.fine) for p in patches], masks, noise, sensor.model_error
+    )
     reduced = [veto(p.pair.fine, p.pair.coarse, p.pair.coarse_valid, p.operators) for p in patches]
 
     count = pilot.feature_count(len(coarse[0]), len(reduced[0]))
     features = pilot.Features.fit(coarse, masks, components.of(_darkest(sample))[:count, 0, 0])
     maps = [features(image) for image in coarse]
     gains = pilot.fit_gains(coarse, reduced, maps, masks, settings.adaptive)
+    response = components.synthesis @ sensor.response @ guide.axes
     if "response" in sensor.given:
-        response = components.synthesis @ sensor.response @ guide.axes
         gains = pilot.obeying(gains, response, guide.noisiness)
+    # A vendor's sharpening of the coarse image inflates the gains, and they would overshoot.
+    gains /= max(gains[0, 0] @ response[:, 0], 1) ** caution(sensor.model_error)
 
     residuals = [_residual(gains, *each) for each in zip(patches, reduced, maps, strict=True)]
-    detail = Neighbours(masks).differences(coarse)
+    spoilt = error_noise(coarse, residuals, masks, response[:, :1], sensor.model_error)
     residual = fit_residual(
-        residuals, masks, detail, sensor.model_error, alignment.blur, sensor.ratio
+        residuals, masks, spoilt, sensor.model_error, alignment.blur, sensor.ratio
     )
-    solver = _fit_solver(patches, residuals, residual, components, settings)
+    residual, worth = residual.by_worth(components.synthesis)
+    solver = _fit_solver(patches, residuals, residual, worth, caution(sensor.model_error), settings)
     return Nlpr(
         settings=replace(
             settings, iterations=solver.iterations, denoise=guide.denoise, sharpen=guide.sharpen
@@ -133,13 +140,12 @@ def _fit_solver(
     patches: Sequence[_Patch],
     residuals: Sequence[Array],
     model: Residual,
-    components: Components,
+    worth: Array,
+    wary: float,
     settings: Settings,
 ) -> Solver:
     """Choose the channels and the scales, then iterate on one patch until it no longer pays."""
-    energy = np.square(np.linalg.solve(model.axes, components.synthesis))
-    covered = (energy.cumsum(0) / energy.sum(0)).mean(1)
-    solved = int(np.argmax(covered >= 1 - _UNSOLVED_SHARE)) + 1
+    solved = int(np.argmax(worth.cumsum() >= 1 - np.interp(wary, (0, 1), _UNSOLVED_SHARE))) + 1
     channels = [respond(residual, model.axes) for residual in residuals]
     starts = [
         patch.operators.enlarge(model.filtered(image)[:solved])
@@ -153,7 +159,7 @@ def _fit_solver(
         model.noise[:solved],
         float(np.average(unlike, weights=areas)) + 1e-12,
         float(np.average(squares, weights=areas)) ** 0.5 + 1e-6,
-        model.caution,
+        wary,
         settings.smoothing,
         _MOST_ITERATIONS,
     )

@@ -51,6 +51,8 @@ class Solver:
         The variances in the channels that are solved for.
     unlike, slope : float
         The sample's mean patch dissimilarity, and its RMS difference between neighbours.
+    caution : float
+        How far model error evens out the weights, from 0 to 1.
     """
 
     noise: Array

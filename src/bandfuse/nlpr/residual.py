@@ -14,18 +14,23 @@ from functools import lru_cache
 import numpy as np
 
 from bandfuse.calibration.blocks import block_spectra
+from bandfuse.calibration.detail import Neighbours, regress
 from bandfuse.model.arrays import Array, Mask
 from bandfuse.model.blur import Blur, cubic
 from bandfuse.model.grid import RowCol
 from bandfuse.model.sampling import Separable
 from bandfuse.model.transforms import dct_matrix
+from bandfuse.nlpr.agreement import caution
 
 _TABLE = np.linspace(0, np.pi, 33)
 _NOISE_TO_SIGNAL = np.logspace(-3.7, 2.5, 60)
 # Per coefficient, for a noise variance e times above or below the one that was measured.
 _EXCESS_COST, _DEFICIT_COST = 0.2, 0.005
-_ERROR_WEIGHT = 0.3
-_SMALL_ERROR = 0.02  # the share of the detail at which caution is one half
+_DROWNED = 0.1  # the noise that hides half of what the solver could recover
+_MOST_GAIN = 1.4  # of the deconvolution, under full caution
+# A slight error is mostly light that only the fine image sees, and the coarse one should correct it.
+# A large one is geometric, and stronger at middle frequencies than white noise of its size.
+_SLIGHT_WEIGHT, _LARGE_WEIGHT = 0.3, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,19 +40,28 @@ class Residual:
     Attributes
     ----------
     axes : array (component, channel)
-        To channels that are uncorrelated and whose signal has unit strength, strongest first.
+        To channels that are uncorrelated and whose signal has unit strength.
     noise : array (channel,)
         The variance of the noise in those units.
     wiener : array (channel, row frequency, col frequency)
         The filter after which cubic interpolation gives the best linear estimate.
-    caution : float
-        From 0 for a pair that fits the sensor model, to 1 where model error outweighs the noise.
     """
 
     axes: Array
     noise: Array
     wiener: Array
-    caution: float
+
+    def by_worth(self, synthesis: Array) -> tuple[Residual, Array]:
+        """Put first the channels that matter most to the bands, for a (component, band) synthesis.
+
+        Also returns the share of a band's recoverable signal that each holds, on average.
+        """
+        energy = np.square(np.linalg.solve(self.axes, synthesis))
+        energy /= 1 + self.noise[:, None] / _DROWNED
+        worth = (energy / energy.sum(0)).mean(1)
+        order = np.argsort(-worth)
+        axes, noise, wiener = self.axes[:, order], self.noise[order], self.wiener[order]
+        return Residual(axes, noise, wiener), worth[order]
 
     def filtered(self, channels: Array) -> Array:
         """Apply the Wiener filter on the coarse grid."""
@@ -56,21 +70,38 @@ class Residual:
         return dct.adjoint(dct(channels) * Separable(row_table, col_table)(self.wiener))
 
 
+def error_noise(
+    components: Sequence[Array],
+    residuals: Sequence[Array],
+    masks: Sequence[Mask],
+    response: Array,
+    error: float,
+) -> Array:
+    """The covariance of the noise that stands for model error.
+
+    A slight `error` is a share of every component's detail. A large one is geometric, and then
+    whatever of the residual the guide should have seen, through its (component, 1) `response`, is
+    no signal at all.
+    """
+    detail, left = map(Neighbours(masks).differences, (components, residuals))
+    misfit = response.T @ left
+    seen = regress(left, misfit).T @ misfit
+    spoilt = (
+        _SLIGHT_WEIGHT * error * detail @ detail.T + _LARGE_WEIGHT * caution(error) * seen @ seen.T
+    )
+    return spoilt / (2 * detail.shape[1])
+
+
 def fit_residual(
     residuals: Sequence[Array],
     masks: Sequence[Mask],
-    detail: Array,
+    spoilt: Array,
     error: float,
     blur: tuple[Blur, Blur],
     ratio: RowCol,
 ) -> Residual:
-    """Fit the model by maximum likelihood to residuals whose sensor noise is about one.
-
-    The model `error` is a share of the components' own (component, pair) `detail`. It adds to the
-    noise that is expected, and limits the gain of the deconvolution.
-    """
-    spoilt = _ERROR_WEIGHT * error * detail @ detail.T / (2 * detail.shape[1])
-    whiten = np.linalg.inv(np.linalg.cholesky(np.eye(len(detail)) + spoilt)).T
+    """Fit the model by maximum likelihood to residuals whose noise covariance is I + `spoilt`."""
+    whiten = np.linalg.inv(np.linalg.cholesky(np.eye(len(spoilt)) + spoilt)).T
     spectra = np.tensordot(whiten.T, block_spectra(residuals, masks), 1)
     channels, count, size, _ = spectra.shape
     frequencies = np.pi * np.arange(size) / size
@@ -78,27 +109,29 @@ def fit_residual(
     axes = np.linalg.eigh(slopes @ slopes.T)[1][:, ::-1]
     power = np.square(np.tensordot(axes.T, spectra, 1)).sum(1) / max(count, 1)
     shape = _seen_power(frequencies, blur, ratio)
-    signal, choice = _split(power.reshape(channels, -1)[:, 1:] + 1e-6, shape.ravel()[1:])
+    axes = whiten @ axes
+    least = np.einsum("ik,ij,jk->k", axes, spoilt, axes)
+    signal, choice = _split(power.reshape(channels, -1)[:, 1:] + 1e-6, shape.ravel()[1:], least)
 
-    filters, caution = _wiener_filters(blur, ratio), error**2 / (error**2 + _SMALL_ERROR**2)
-    tame = filters.max((1, 2)) * caution <= 0.8 * caution + 0.5
+    filters = _wiener_filters(blur, ratio)
+    tame = filters.max((1, 2)) * caution(error) <= _MOST_GAIN
     choice = np.maximum(choice, np.argmax(tame))
-    return Residual(
-        whiten @ axes / np.sqrt(signal), _NOISE_TO_SIGNAL[choice], filters[choice], caution
-    )
+    return Residual(axes / np.sqrt(signal), _NOISE_TO_SIGNAL[choice], filters[choice])
 
 
-def _split(power: Array, shape: Array) -> tuple[Array, Array]:
+def _split(power: Array, shape: Array, least: Array) -> tuple[Array, Array]:
     """Per channel, the signal and the index into `_NOISE_TO_SIGNAL` that make `power` most likely.
 
     Sharp optics make aliased signal look white, so noise beyond the expected needs good evidence.
+    For the same reason it is never less than `least`, the model error's part of it.
     """
     models = shape + _NOISE_TO_SIGNAL[:, None]
-    scales = np.exp(np.linspace(-1, 1, 21))
+    scales = np.exp(np.linspace(-1, 3, 41))
     signal = (power @ (1 / models).T / len(shape))[..., None] * scales
     log_noise = np.log(signal * _NOISE_TO_SIGNAL[:, None])
     surprise = np.where(log_noise > 0, _EXCESS_COST, _DEFICIT_COST) * log_noise**2
     cost = np.log(signal) + 1 / scales + np.log(models).mean(1)[:, None] + surprise
+    cost += 1e3 * (np.log(least + 1e-30)[:, None, None] - log_noise).clip(0)
     choice, scale = np.divmod(cost.reshape(len(power), -1).argmin(1), len(scales))
     return signal[np.arange(len(power)), choice, scale], choice
 
