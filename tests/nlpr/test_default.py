@@ -116,7 +116,7 @@ def test_a_resampled_coarse_image_does_not_ring():
 def other_optics(sigma):
     """The fine image is blurrier than the truth, and sees some light that no coarse band does."""
     pair = make_pair(TRUTH, ratio=2, snr=60)
-    seen = pair.fine + 0.05 * make_truth(1, (160, 160), seed=7)
+    seen = pair.fine + 30 * (TRUTH[0] / TRUTH[3]) ** 2
     return replace(pair, fine=ndimage.gaussian_filter(seen, (0, sigma, sigma)))
 
 
@@ -155,8 +155,8 @@ def test_a_gap_leaves_no_halo(gap_in):
 
 @settings(max_examples=40)
 @given(
-    st.integers(3, 12),
-    st.integers(3, 12),
+    st.integers(2, 12),
+    st.integers(2, 12),
     st.sampled_from([2, 3]),
     st.sampled_from([(1, 1), (3, 1), (3, 3), (30, 2), (2, 2)]),
     st.sampled_from([1, 0.7, 0.1]),
@@ -165,14 +165,14 @@ def test_tiny_and_ragged_pairs_give_a_sane_image(rows, cols, ratio, bands, share
     truth = make_truth(bands[0], (rows * ratio, cols * ratio))
     pair = make_pair(truth, ratio, bands[1])
     valid = np.random.default_rng(0).random((rows, cols)) < share
-    valid[:3, :3] = True
+    valid[:2, :2] = True
     pair = Pair.of(pair.coarse, pair.fine, pair.geometry, valid)
     assert np.abs(fuse(pair) - truth)[:, pair.valid()].max() < truth.max()
 
 
 def test_too_small_a_pair_is_refused():
-    with pytest.raises(BandfuseError, match="at least 3×3"):
-        fuse(make_pair(TRUTH[:, :8, :8]))
+    with pytest.raises(BandfuseError, match="at least 2×2"):
+        fuse(make_pair(TRUTH[:, :4, :8]))
 
 
 def test_a_setting_out_of_range_is_refused():

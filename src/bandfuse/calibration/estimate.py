@@ -17,7 +17,7 @@ from bandfuse.model.errors import BandfuseError
 from bandfuse.model.pair import Sample
 from bandfuse.model.sensor import SensorModel
 
-_FEWEST_PAIRS = 12  # of neighbouring coarse pixels
+_FEWEST_PAIRS = 4  # of neighbouring coarse pixels
 _POOR_FIT = 0.75  # share of the fine image's detail
 _WIDE_SPREAD = 0.5  # fine pixels
 
@@ -32,7 +32,7 @@ def calibrate(
     if len(Neighbours([pair.coarse_valid for pair in sample])) < _FEWEST_PAIRS:
         raise BandfuseError(
             "the coarse image has too few valid pixels side by side to compare the images; "
-            "give an overlap of at least 3×3 of them, and check the nodata values"
+            "give an overlap of at least 2×2 of them, and check the nodata values"
         )
     coarse_noise = estimate_noise([p.coarse for p in sample], [p.coarse_valid for p in sample])
     fine_noise = estimate_noise([p.fine for p in sample], [p.fine_valid for p in sample])

@@ -13,6 +13,8 @@ from bandfuse.model.grid import Window
 from bandfuse.model.sampling import mirrored
 from bandfuse.nlpr.compiled import inlined, kernel
 
+Tables = tuple[Array, Array, Array, Array]
+
 _AT_ONCE = 4  # rows that one pass over the output adds up
 
 
@@ -43,22 +45,22 @@ class Banded:
 
     def __call__(self, image: Array) -> Array:
         result = np.empty((len(image), len(self.rows.places), len(self.cols.places)), np.float32)
-        self._run(image, result, add=False)
+        apply(self.tables, np.ascontiguousarray(image, np.float32), result, False)
         return result
 
     def add(self, image: Array, to: Array) -> None:
         """Add the result to a C-contiguous image, in place."""
-        self._run(image, to, add=True)
+        apply(self.tables, np.ascontiguousarray(image, np.float32), to, True)
+
+    @property
+    def tables(self) -> Tables:
+        """The map as kernels take it."""
+        return self.rows.places, self.rows.weights, self.cols.places, self.cols.weights
 
     def onto(self, window: Window) -> Banded:
         """The map that gives only this window of the result."""
         parts = zip((self.rows, self.cols), window.slices, strict=True)
         return Banded(*(Taps(taps.places[part], taps.weights[part]) for taps, part in parts))
-
-    def _run(self, image: Array, out: Array, add: bool) -> None:
-        rows, cols = self.rows, self.cols
-        image = np.require(image, np.float32, ["C", "W"])
-        _apply(image, rows.places, rows.weights, cols.places, cols.weights, out, add)
 
 
 def convolve(image: Array, taps: Sequence[float]) -> Array:
@@ -79,15 +81,9 @@ def _padded(count: int) -> int:
 
 
 @kernel
-def _apply(
-    image: Array,
-    row_places: Array,
-    row_weights: Array,
-    col_places: Array,
-    col_weights: Array,
-    out: Array,
-    add: bool,
-) -> None:
+def apply(tables: Tables, image: Array, out: Array, add: bool) -> None:
+    """Set `out` to the result of a `Banded` map, or add the result to it."""
+    row_places, row_weights, col_places, col_weights = tables
     # Only sums of whole rows vectorise, so the columns are mixed between two transpositions. That
     # happens while the image has the smaller of its two heights.
     shrinks = out.shape[1] < image.shape[1]

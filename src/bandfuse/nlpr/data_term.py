@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from bandfuse.model.arrays import Array, Mask
+from bandfuse.nlpr.banded import Tables, apply
+from bandfuse.nlpr.compiled import kernel
 from bandfuse.nlpr.operators import Operators
 
 
@@ -31,17 +33,44 @@ class DataTerm:
     def __init__(
         self, operators: Operators, target: Array, valid: Mask, noise: Array, step: float
     ) -> None:
-        self._operators, self._target = operators, target.copy()
-        self._missing = None if valid.all() else ~valid
-        values, self._modes = operators.modes
-        self._slack = (noise / step).astype(np.float32)[:, None, None]
-        self._gain = 1 / (self._slack + values)
+        values, modes = operators.modes
+        slack = (noise / step).astype(np.float32)
+        self._maps = operators.reduce.tables, operators.spread.tables, (modes.rows, modes.cols)
+        self._data = (
+            target.copy(),
+            np.flatnonzero(~valid),
+            slack,
+            1 / (slack[:, None, None] + values),
+        )
 
     def __call__(self, image: Array) -> None:
         """Take the step, in place."""
-        misfit = self._target - self._operators.reduce(image)
-        push = self._modes.adjoint(self._gain * self._modes(misfit))
-        self._operators.spread.add(push, to=image)
-        if self._missing is not None:
-            # The misfit that the step leaves is push/g.
-            np.subtract(self._target, self._slack * push, out=self._target, where=self._missing)
+        _step(image, *self._maps, *self._data)
+
+
+@kernel
+def _step(
+    image: Array,
+    reduce: Tables,
+    spread: Tables,
+    modes: tuple[Array, Array],
+    target: Array,
+    missing: Array,
+    slack: Array,
+    gain: Array,
+) -> None:
+    """One kernel, since threads would queue for the GIL between its many small operations."""
+    rows, cols = modes
+    work, other = np.empty_like(target), np.empty_like(target[0])
+    apply(reduce, image, work, False)
+    for k in range(len(image)):
+        push, flat, wanted, factors = work[k], work[k].ravel(), target[k].ravel(), gain[k].ravel()
+        for j in range(len(flat)):
+            flat[j] = wanted[j] - flat[j]
+        np.dot(np.dot(rows, push, other), cols.T, push)
+        for j in range(len(flat)):
+            flat[j] *= factors[j]
+        np.dot(np.dot(rows.T, push, other), cols, push)
+        for j in missing:
+            wanted[j] -= slack[k] * flat[j]  # the misfit that the step leaves
+    apply(spread, work, image, True)

@@ -28,7 +28,7 @@ _NOISE_TO_SIGNAL = np.logspace(-3.7, 2.5, 60)
 _EXCESS_COST, _DEFICIT_COST = 0.2, 0.005
 _DROWNED = 0.1  # the noise that hides half of what the solver could recover
 _MOST_GAIN = 1.4  # of the deconvolution, under full caution
-# A slight error is mostly light that only the fine image sees, and the coarse one should correct it.
+# A slight error is mostly light that only the fine image sees, which the coarse one can correct.
 # A large one is geometric, and stronger at middle frequencies than white noise of its size.
 _SLIGHT_WEIGHT, _LARGE_WEIGHT = 0.3, 2
 
