@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from xml.sax.saxutils import escape
 
@@ -32,6 +33,12 @@ rasterio.shutil.copy(sys.argv[1], sys.argv[2], "GTiff", tiled="yes", bigtiff="if
 
 def write_scene(folder: Path, bands: int, fine_bands: int, size: int) -> tuple[Path, Path]:
     """A uint16 pair of `size` fine pixels a side, which repeats a small made-up one."""
+    # Made elsewhere, since the peak memory of this process would count as each child's.
+    with ProcessPoolExecutor(1) as pool:
+        return pool.submit(_write_scene, folder, bands, fine_bands, size).result()
+
+
+def _write_scene(folder: Path, bands: int, fine_bands: int, size: int) -> tuple[Path, Path]:
     pair = make_pair(make_truth(bands, (400, 400)), RATIO, fine_bands, snr=45)
     paths = folder / "fine.tif", folder / "coarse.tif"
     for path, image, pixel in zip(paths, (pair.fine, pair.coarse), (1, RATIO), strict=True):
@@ -101,7 +108,7 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=3)
     arguments = parser.parse_args()
     plain = "--co", "COMPRESS=NONE"
-    with tempfile.TemporaryDirectory() as name, rasterio.Env(GDAL_CACHEMAX=16 << 20):
+    with tempfile.TemporaryDirectory() as name:
         folder, out = Path(name), Path(name, "out.tif")
         pair = write_scene(folder, 4, 1, arguments.size)
         commands = {

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,68 +15,16 @@ from bandfuse.model.grid import Window
 from bandfuse.model.method import Fused
 from bandfuse.model.pair import Pair
 from bandfuse.model.simulation import respond
-from bandfuse.nlpr import pilot, primal_dual, weights
+from bandfuse.nlpr import pilot
 from bandfuse.nlpr.agreement import Veto
-from bandfuse.nlpr.data_term import DataTerm
 from bandfuse.nlpr.guide import Guide
 from bandfuse.nlpr.operators import Operators
 from bandfuse.nlpr.remainder import Remainder
 from bandfuse.nlpr.residual import Residual
 from bandfuse.nlpr.settings import Settings
+from bandfuse.nlpr.solver import Problem, Solver
 
 _MOST_UNSEEN = 0.3  # share of a coarse pixel's footprint
-_STEP = 0.6  # in units of the inverse of a typical weight
-_KNEE = 5.0  # times the RMS difference between neighbours in the first estimate
-
-
-def known_pixels(tile: Pair, operators: Operators) -> Mask:
-    """The valid coarse pixels, less those that mostly see ground which the fine image lacks."""
-    if tile.fine_valid.all():
-        return tile.coarse_valid
-    unseen = operators.reduce((~tile.fine_valid[None]).astype(np.float32))[0]
-    known = tile.coarse_valid & (unseen < _MOST_UNSEEN)
-    return known if known.any() else tile.coarse_valid
-
-
-@dataclass(frozen=True, eq=False)
-class Solver:
-    """Solves for D, the part of the image that the pilot does not predict.
-
-    Minimises ½‖A·D − residual‖²/noise + λ·Σ_τ Σ_j w_jτ·H(D(j+τ) − D(j)) from the linear
-    estimate. Only the strongest channels are worth it: the others keep that estimate.
-
-    Attributes
-    ----------
-    noise : array (channel,)
-        The variances in the channels that are solved for.
-    unlike, slope : float
-        The sample's mean patch dissimilarity, and its RMS difference between neighbours.
-    caution : float
-        How far model error evens out the weights, from 0 to 1.
-    """
-
-    noise: Array
-    unlike: float
-    slope: float
-    caution: float
-    smoothing: float
-    iterations: int
-
-    def __call__(
-        self, tile: Pair, operators: Operators, guide: Array, residual: Array, start: Array
-    ) -> tuple[float, ...]:
-        """Turn `start` into D, in place. Returns how far the duals moved in each iteration."""
-        knee, step = _KNEE * self.slope, _STEP / self.smoothing
-        unlike = weights.dissimilarity(guide, start)
-        strength = self.smoothing * knee
-        ties = weights.to_weights(unlike, self.unlike, strength, self.caution, tile.fine_valid)
-        changes = np.zeros(self.iterations)
-        # Given the weights the channels are independent, and one at a time fits the cache.
-        for k in range(len(start)):
-            one = slice(k, k + 1)
-            prox = DataTerm(operators, residual[one], tile.coarse_valid, self.noise[one], step)
-            changes += primal_dual.solve(start[one], ties, prox, step, self.iterations, knee)
-        return tuple((np.sqrt(changes / len(start)) / strength).tolist())
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,14 +63,14 @@ class Nlpr:
         reduced = self.veto(guide, components, tile.coarse_valid, operators)
         gains = self.gains @ self.residual.axes
         image = pilot.predict(gains, guide, reduced, self.features(components), operators)
+
+        known = _known(tile, operators)
         residual = respond(components, self.residual.axes) - operators.reduce(image)
-        known = known_pixels(tile, operators)
         residual = fill_gaps(residual, known)
+        # Only the first channels are worth solving for. The others keep the linear estimate.
         linear, solved = self.residual.filtered(residual), len(self.solver.noise)
         rest = operators.enlarge(linear[:solved])
-        convergence = self.solver(
-            replace(tile, coarse_valid=known), operators, guide, residual, rest
-        )
+        convergence = self.solver(Problem(operators, guide, tile.fine_valid, residual, known, rest))
         image[:solved] += rest
         operators.enlarge.add(linear[solved:], to=image[solved:])
 
@@ -137,3 +85,12 @@ class Nlpr:
         stack[:-1], stack[-1] = channels, 1
         synthesis = np.linalg.solve(self.residual.axes, self.components.synthesis)
         return respond(stack, np.vstack([synthesis, self.components.mean]))
+
+
+def _known(tile: Pair, operators: Operators) -> Mask:
+    """The valid coarse pixels, less those that see much ground which the fine image lacks."""
+    if tile.fine_valid.all():
+        return tile.coarse_valid
+    unseen = operators.reduce((~tile.fine_valid[None]).astype(np.float32))[0]
+    known = tile.coarse_valid & (unseen < _MOST_UNSEEN)
+    return known if known.any() else tile.coarse_valid

@@ -11,13 +11,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bandfuse.calibration.alignment import USUAL_GAIN
+from bandfuse.calibration.alignment import LEAST_PAIRS, USUAL_GAIN, Alignment, align, usable
 from bandfuse.calibration.blocks import block_spectra
 from bandfuse.calibration.detail import Neighbours, regress
 from bandfuse.model.arrays import Array, Mask
 from bandfuse.model.blur import PIXEL_VARIANCE, Blur
+from bandfuse.model.pair import Sample
 from bandfuse.model.simulation import respond
 from bandfuse.nlpr.agreement import local_contrast
+from bandfuse.nlpr.operators import Operators
 
 _GAIN_DOUBT = 0.02  # how far a sensor's MTF at Nyquist typically is from the usual one
 _FINE_DOUBT = 0.3  # how far a fine image's blur typically is from the result's, in square pixels
@@ -26,7 +28,25 @@ _FALL_PER_VARIANCE = 2.1
 _EXACT = 2e-4  # the share of the detail that our own model of the blur may miss
 
 
-def excess_blur(measured: Sequence[Blur], ratio: float, known: Sequence[Blur] | None) -> float:
+def measure(sample: Sample, alignment: Alignment, given: bool, noisiness: float) -> float:
+    """The variance of the blur to undo, in square fine pixels. Negative to soften.
+
+    `sample` holds components and the fine image in units of its noise, whose share of the detail is
+    `noisiness`. `given` says that the blur of `alignment` is the coarse sensor's own.
+    """
+    neighbours = Neighbours(usable(sample, alignment))
+    if len(neighbours) < LEAST_PAIRS:
+        return 0.0
+    coarse = [pair.coarse for pair in sample]
+    reduced = [Operators.of(pair, alignment).reduce(pair.fine) for pair in sample]
+    overlap = Operators.of(sample[0], alignment).overlap
+    sure = _different_optics(coarse, reduced, neighbours, overlap, noisiness)
+    measured, known = (align(sample).blur, alignment.blur) if given else (alignment.blur, None)
+    excess = sure * _excess_blur(measured, sample[0].geometry.mean_ratio, known)
+    return _within_reason(excess, [p.fine for p in sample], [p.fine_valid for p in sample])
+
+
+def _excess_blur(measured: Sequence[Blur], ratio: float, known: Sequence[Blur] | None) -> float:
     """The variance by which the fine image is blurrier than the result should be.
 
     `measured` is the blur between the two images. Where the coarse sensor's is not `known`, it is
@@ -46,7 +66,7 @@ def excess_blur(measured: Sequence[Blur], ratio: float, known: Sequence[Blur] | 
     return min(excess, max(excess - sensor_doubt**2 / _FINE_DOUBT, 0))
 
 
-def within_reason(sharpen: float, guides: Sequence[Array], masks: Sequence[Mask]) -> float:
+def _within_reason(sharpen: float, guides: Sequence[Array], masks: Sequence[Mask]) -> float:
     """Cut a correction short where it would leave the range of sharpness that imagers deliver."""
     fall = _fall(guides, masks)
     lowest, highest = ((bound - fall) / _FALL_PER_VARIANCE for bound in (_SOFTEST, _SHARPEST))
@@ -54,7 +74,7 @@ def within_reason(sharpen: float, guides: Sequence[Array], masks: Sequence[Mask]
     return round(sharpen, 2) if abs(sharpen) >= 0.02 else 0.0
 
 
-def different_optics(
+def _different_optics(
     coarse: Sequence[Array],
     reduced: Sequence[Array],
     neighbours: Neighbours,
