@@ -18,8 +18,7 @@ from bandfuse.io.raster import Header
 from bandfuse.io.write import write_image, writing
 from bandfuse.io.writers.draft import Draft
 from bandfuse.model.bands import Band
-from bandfuse.model.grid import Grid, Window
-from bandfuse.scene.plan import Plan
+from bandfuse.model.grid import Grid, Window, tiling
 
 BANDS = (
     Band("blue <&> ü", 482.25, 60.5, scale=2.75e-5, offset=-0.2),
@@ -57,7 +56,7 @@ def test_other_libraries_and_ours_read_back_the_tiles(
 ):
     destination = Destination.of(tmp_path / name, driver, options)
     expected, header = IMAGE.astype(dtype), replace(HEADER, dtype=np.dtype(dtype))
-    *windows, last = Plan(GRID.shape, 32).windows
+    *windows, last = tiling(GRID.shape, 32)
     with writing(destination, Draft(header, {"bandfuse": '{"a": 1}'}, 32, 2)) as write:
         for window in windows:
             write(window, expected[:, *window.slices].copy())

@@ -15,7 +15,7 @@ from bandfuse.io.raster import Block, Header, Raster
 from bandfuse.model.arrays import Array
 from bandfuse.model.blur import cubic
 from bandfuse.model.errors import BandfuseError
-from bandfuse.model.grid import Grid, Window
+from bandfuse.model.grid import Grid, Window, tiling
 
 _KNOT_STEP = 16  # pixels between exactly transformed points; projections are flat at that scale
 _PIECE = 256  # pixels a side that are resampled at once, which bounds the weights' memory
@@ -72,16 +72,16 @@ class _Warp:
     def read(self, window: Window) -> Block:
         shape = (len(self.header.bands), *window.shape)
         pixels, valid = np.zeros(shape, np.float32), np.zeros(shape, bool)
-        for row in range(0, window.height, _PIECE):
-            for col in range(0, window.width, _PIECE):
-                piece = Window(row, col, _PIECE, _PIECE).clipped(window.shape)
-                places = self._places(replace(piece, row=window.row + row, col=window.col + col))
-                size = np.reshape(self.source.header.grid.shape, (2, 1, 1))
-                inside = ((places >= 0) & (places < size)).all(0)
-                if inside.any():
-                    values, known = self._sample(places[:, inside] - 0.5)
-                    pixels[:, *piece.slices][:, inside] = values
-                    valid[:, *piece.slices][:, inside] = known
+        size = np.reshape(self.source.header.grid.shape, (2, 1, 1))
+        for piece in tiling(window.shape, _PIECE):
+            places = self._places(
+                Window(window.row + piece.row, window.col + piece.col, *piece.shape)
+            )
+            inside = ((places >= 0) & (places < size)).all(0)
+            if inside.any():
+                values, known = self._sample(places[:, inside] - 0.5)
+                pixels[:, *piece.slices][:, inside] = values
+                valid[:, *piece.slices][:, inside] = known
         return Block(pixels, None if valid.all() else valid)
 
     def _places(self, window: Window) -> Array:

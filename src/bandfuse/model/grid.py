@@ -43,9 +43,20 @@ class Window:
         bottom, right = min(self.row + self.height, shape[0]), min(self.col + self.width, shape[1])
         return Window(row, col, max(bottom - row, 0), max(right - col, 0))
 
+    def overlap(self, other: Window) -> Window:
+        """The part that lies inside another window. It may be empty."""
+        part = self.within(other).clipped(other.shape)
+        return replace(part, row=part.row + other.row, col=part.col + other.col)
+
     def within(self, outer: Window) -> Window:
         """The same pixels, counted from the corner of `outer`."""
         return replace(self, row=self.row - outer.row, col=self.col - outer.col)
+
+
+def tiling(shape: Shape, side: int) -> list[Window]:
+    """Squares that cover an image row by row, cut short at its far edges."""
+    rows, cols = (range(0, size, side) for size in shape)
+    return [Window(row, col, side, side).clipped(shape) for row in rows for col in cols]
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bandfuse.model.grid import Shape, Window
+from bandfuse.model.grid import Shape, Window, tiling
 from bandfuse.quality.blocks import BLOCK
 from bandfuse.report.audit import Audit, Patch
 
@@ -21,11 +21,6 @@ _MOST_OVERLAP = 0.3  # of a crop with an earlier one
 _CROPS = 3
 
 
-def tiles(shape: Shape, side: int) -> list[Window]:
-    rows, cols = (range(0, size, side) for size in shape)
-    return [Window(row, col, side, side).clipped(shape) for row in rows for col in cols]
-
-
 def patch_side(bands: int, ratio: float) -> int:
     """A whole number of the metrics' blocks, so that tiles give the scores of ``assess``."""
     side = max(min(_SIDE, math.sqrt(_PATCH_VALUES / bands)), _COARSE_SIDE * ratio)
@@ -36,7 +31,7 @@ def audit_windows(shape: Shape, bands: int, ratio: float, share: float = 1.0) ->
     """Tiles over a small scene, or an even grid of patches, within a share of the budget."""
     side, pixels = patch_side(bands, ratio), share * min(_PIXELS, _VALUES / bands)
     if math.prod(shape) <= pixels:
-        return tiles(shape, side)
+        return tiling(shape, side)
     count = max(int(pixels / side**2), 1)
     most_down, most_across = (max(size // side, 1) for size in shape)
     down = min(max(round(math.sqrt(count * shape[0] / shape[1])), 1), most_down, count)
@@ -88,4 +83,4 @@ def _around(window: Window, side: int, shape: Shape) -> Window:
 
 
 def _overlap(window: Window, other: Window) -> float:
-    return math.prod(window.within(other).clipped(other.shape).shape) / math.prod(window.shape)
+    return math.prod(window.overlap(other).shape) / math.prod(window.shape)

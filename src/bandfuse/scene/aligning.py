@@ -27,14 +27,14 @@ class Aligned:
     ----------
     raster : Raster
     geometry : Geometry
-    overlap : Window
+    covered : Window
         The fine pixels that it covers, wholly or in part.
     notes : tuple of str
     """
 
     raster: Raster
     geometry: Geometry
-    overlap: Window
+    covered: Window
     notes: tuple[str, ...]
 
 
@@ -49,10 +49,10 @@ def align(coarse: Raster, fine: Header) -> Aligned:
         geometry = _by_transform(coarse.header.grid, fine.grid)
     first = np.add(geometry.origin, 0.5) - np.divide(geometry.ratio, 2)
     last = first + np.multiply(geometry.ratio, coarse.header.grid.shape)
-    overlap = _spanned(first, last, fine.grid)
-    if not all(overlap.shape):
+    covered = _spanned(first, last, fine.grid)
+    if not all(covered.shape):
         raise no_overlap(given, fine)
-    return Aligned(coarse, geometry, overlap, notes)
+    return Aligned(coarse, geometry, covered, notes)
 
 
 def pixel_size(image: Header, reference: Header) -> RowCol:

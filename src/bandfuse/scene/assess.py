@@ -18,7 +18,7 @@ from bandfuse.io import views
 from bandfuse.io.raster import Raster
 from bandfuse.model.arrays import Array, Mask
 from bandfuse.model.errors import BandfuseError
-from bandfuse.model.grid import Window
+from bandfuse.model.grid import Window, tiling
 from bandfuse.quality.blocks import BLOCK
 from bandfuse.quality.metrics import Assessment
 from bandfuse.quality.no_reference import Consistency, ConsistencySums
@@ -28,7 +28,6 @@ from bandfuse.scene.execution import Execution, Progress
 from bandfuse.scene.fitting import Calibrated, Known, calibrate_inputs
 from bandfuse.scene.inputs import ReadOptions, array_inputs, open_inputs
 from bandfuse.scene.overlay import Overlay, Part, as_raster, no_bands
-from bandfuse.scene.plan import Plan
 from bandfuse.scene.run import file_session
 from bandfuse.scene.runtime import computing
 from bandfuse.scene.scene import Inputs
@@ -175,7 +174,7 @@ def _over_tiles(
 ) -> Result:
     """Measure each tile of a raster on a few threads, and combine the results in order."""
     side = min(math.isqrt(_TILE_VALUES // len(raster.header.bands)), _LARGEST_TILE)
-    windows = Plan(raster.header.grid.shape, max(side // BLOCK, 1) * BLOCK).windows
+    windows = tiling(raster.header.grid.shape, max(side // BLOCK, 1) * BLOCK)
 
     def counted(done: int, result: Result) -> Result:
         if progress:

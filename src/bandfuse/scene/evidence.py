@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bandfuse.model.arrays import Array
-from bandfuse.model.grid import Window
+from bandfuse.model.grid import Window, tiling
 from bandfuse.model.method import Fitted, Fused
 from bandfuse.model.pair import Pair, spectra
 from bandfuse.model.sampling import nearest
@@ -102,7 +102,7 @@ def _audit(subject: Subject) -> Audit:
     audit = Audit(shape, windows, list(filter(None, map(measure, windows))), auditor.noise)
     if audit.patches or audit.covered == 1:
         return audit
-    others = places.tiles(shape, places.patch_side(bands, ratio))
+    others = tiling(shape, places.patch_side(bands, ratio))
     patch = next(filter(None, map(measure, others[:: len(others) // _MOST_SEARCHED + 1])), None)
     return replace(audit, windows=[patch.window], patches=[patch]) if patch else audit
 

@@ -62,12 +62,11 @@ def stack_on_grid(rasters: Sequence[Raster]) -> Raster:
         offset = _offset(first.grid, raster.header.grid)
         assert offset is not None
         extent = Window(*offset, *raster.header.grid.shape)
-        shared = common.within(extent).clipped(extent.shape)
-        if not all(shared.shape):
+        common = common.overlap(extent)
+        if not all(common.shape):
             raise no_overlap(
                 first, raster.header, "mosaic the tiles of one image first (gdalbuildvrt)"
             )
-        common = Window(shared.row + extent.row, shared.col + extent.col, *shared.shape)
         extents.append(extent)
     stack = views.stack(
         [views.crop(r, common.within(e)) for r, e in zip(rasters, extents, strict=True)]

@@ -155,12 +155,11 @@ def _copied(group: Group, raster: Raster, geometry: Geometry) -> dict[int, tuple
 
 
 def _shared_overlap(aligned: Sequence[Aligned]) -> Window:
-    window = aligned[0].overlap
+    window = aligned[0].covered
     for other in aligned[1:]:
-        part = other.overlap.within(window).clipped(window.shape)
-        if not all(part.shape):
+        window = window.overlap(other.covered)
+        if not all(window.shape):
             raise no_overlap(aligned[0].raster.header, other.raster.header)
-        window = Window(window.row + part.row, window.col + part.col, *part.shape)
     return window
 
 

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 from bandfuse.model.errors import BandfuseError
-from bandfuse.model.grid import Shape, Window
+from bandfuse.model.grid import Shape, Window, tiling
 from bandfuse.model.sizes import MB, format_size
 from bandfuse.scene.execution import Execution, gdal_cache
 from bandfuse.scene.job import Job
@@ -41,17 +41,12 @@ class Plan:
 
     shape: Shape
     tile_size: int
-    workers: int = 1
-    ahead: int = 1
+    workers: int
+    ahead: int
 
     @property
     def windows(self) -> list[Window]:
-        size = self.tile_size
-        return [
-            Window(row, col, size, size).clipped(self.shape)
-            for row in range(0, self.shape[0], size)
-            for col in range(0, self.shape[1], size)
-        ]
+        return tiling(self.shape, self.tile_size)
 
 
 def check_memory(inputs: Inputs, execution: Execution) -> None:

@@ -10,11 +10,10 @@ from bandfuse.io.encoding import Encoding
 from bandfuse.io.raster import Block
 from bandfuse.model.arrays import Array
 from bandfuse.model.gaps import fill_gaps
-from bandfuse.model.grid import Geometry, Window
+from bandfuse.model.grid import Geometry, Window, tiling
 from bandfuse.model.sampling import interpolation
 from bandfuse.nlpr.restore.inpaint import Inpainter
 from bandfuse.scene.job import Job, Tile
-from bandfuse.scene.plan import Plan
 from bandfuse.scene.runtime import computing
 from bandfuse.scene.scene import CopiedBand, Scene
 
@@ -86,7 +85,7 @@ def find_background(scene: Scene, inpainter: Inpainter) -> tuple[Array, int]:
     cells = _CELLS.covering(Window.whole(shape)).shape
     sums, counts = np.zeros((bands, *cells), np.float32), np.zeros(cells, np.float32)
     whole = 0
-    for window in Plan(shape, 8 * _CELL).windows:
+    for window in tiling(shape, 8 * _CELL):
         tile = scene.read(window)
         place = _CELLS.covering(window).slices
         sums[:, *place] = _cell_sums(inpainter.rest(tile) * tile.coarse_valid)
