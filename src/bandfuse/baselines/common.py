@@ -10,18 +10,17 @@ from typing import Any
 import numpy as np
 
 from bandfuse.model.arrays import Array
-from bandfuse.model.errors import BandfuseError
 from bandfuse.model.gaps import fill_gaps
 from bandfuse.model.grid import Window
 from bandfuse.model.pair import Pair, Sample
 from bandfuse.model.sampling import Separable
 from bandfuse.model.sensor import SensorModel
+from bandfuse.model.settings import require
 from bandfuse.model.simulation import respond
 
 DARK = 0.5
 """How far below a band's minimum its dark level lies, in standard deviations."""
 
-_LEAST_PIXELS = 16
 _RIDGE = 1e-7  # of each predictor's variance: the rounding of float32 pixels must not be fitted
 
 
@@ -33,8 +32,7 @@ class NoSettings:
 def check_positive(settings: Any) -> None:
     """Refuse a settings dataclass in which a number is not positive and finite."""
     for key, value in asdict(settings).items():
-        if not 0 < value < math.inf:
-            raise BandfuseError(f"the setting {key} is {value}, but must be a positive number")
+        require(settings, key, 0 < value < math.inf, "a positive number")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,13 +50,7 @@ class Matched:
 
     @classmethod
     def of(cls, sample: Sample, sensor: SensorModel) -> Matched:
-        masks = [sensor.comparable(pair) for pair in sample]
-        if sum(map(np.count_nonzero, masks)) < _LEAST_PIXELS:
-            masks = [pair.coarse_valid for pair in sample]
-        pairs = list(zip(sample, masks, strict=True))
-        coarse = [pair.coarse[:, mask] for pair, mask in pairs]
-        fine = [sensor.sampling(pair)(pair.fine)[:, mask] for pair, mask in pairs]
-        return cls(np.concatenate(coarse, 1, dtype=float), np.concatenate(fine, 1, dtype=float))
+        return cls(*sensor.matched(sample))
 
     def partners(self) -> Array:
         """For each coarse band, the fine band that it correlates with best.

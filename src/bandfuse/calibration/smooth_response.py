@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from bandfuse.model.arrays import Array, Mask
+from bandfuse.model.arrays import Array
 from bandfuse.model.pair import Sample
 from bandfuse.model.sensor import SensorModel
 
-_LEAST_PIXELS = 16
 _STRENGTHS = np.logspace(-7, 2, 28)  # of the penalty, relative to a band's mean variance
 
 
@@ -23,19 +22,10 @@ def estimate_smooth_response(sample: Sample, sensor: SensorModel) -> tuple[Array
     response : array (coarse band, fine band)
     offset : array (fine band,)
     """
-    masks = [sensor.comparable(pair) for pair in sample]
-    if sum(map(np.count_nonzero, masks)) < _LEAST_PIXELS:
-        masks = [pair.coarse_valid for pair in sample]
-    coarse = _gathered([pair.coarse for pair in sample], masks)
-    fine = _gathered([sensor.sampling(pair)(pair.fine) for pair in sample], masks)
+    coarse, fine = sensor.matched(sample)
     centred = (values - values.mean(1, keepdims=True) for values in (coarse, fine))
     response = _smooth_regression(*centred)
     return response, fine.mean(1) - coarse.mean(1) @ response
-
-
-def _gathered(images: list[Array], masks: list[Mask]) -> Array:
-    chosen = [image[:, mask] for image, mask in zip(images, masks, strict=True)]
-    return np.concatenate(chosen, 1, dtype=float)
 
 
 def _smooth_regression(coarse: Array, fine: Array) -> Array:

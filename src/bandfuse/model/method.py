@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import Any, Generic, Protocol, TypeVar
 
 from bandfuse.model.arrays import Array
@@ -28,6 +29,12 @@ class Fused:
 
     image: Array
     convergence: tuple[float, ...] = ()
+
+
+def mean_convergence(records: Iterable[tuple[float, ...]]) -> tuple[float, ...]:
+    """The mean at each iteration, over the tiles that ran that long."""
+    steps = ([value for value in step if value is not None] for step in zip_longest(*records))
+    return tuple(sum(step) / len(step) for step in steps)
 
 
 class Fitted(Protocol):

@@ -82,6 +82,11 @@ def spectra(sample: Sample) -> Array:
     return np.concatenate([pair.coarse[:, pair.coarse_valid] for pair in sample], 1, dtype=float)
 
 
+def fine_spectra(sample: Sample) -> Array:
+    """The sample's valid fine pixels, as float64 (band, pixel)."""
+    return np.concatenate([pair.fine[:, pair.fine_valid] for pair in sample], 1, dtype=float)
+
+
 def _filled(image: Array, valid: Mask | None) -> tuple[Array, Mask]:
     if valid is None:
         valid = np.ones(image.shape[1:], bool)

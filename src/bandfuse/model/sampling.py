@@ -13,7 +13,8 @@ from bandfuse.model.arrays import Array, Mask
 from bandfuse.model.blur import Blur, cubic
 from bandfuse.model.grid import Geometry, Shape, Window
 
-_MOST_UNSEEN = 0.02  # share of a coarse pixel's footprint
+MOST_UNSEEN = 0.02
+"""The share of its footprint that may lie in gaps before a coarse pixel is invalid."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,7 @@ def comparable(geometry: Geometry, blur: tuple[Blur, Blur], fine: Mask, coarse: 
     if not fine.all():
         gaps = (~fine).astype(np.float32)
         unseen += np.abs(sampling(geometry, blur, fine.shape, coarse.shape)(gaps))
-    return coarse & (unseen < _MOST_UNSEEN)
+    return coarse & (unseen < MOST_UNSEEN)
 
 
 def nearest(geometry: Geometry, mask: Mask, fine: Shape) -> Mask:

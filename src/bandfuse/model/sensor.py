@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from bandfuse.model.arrays import Array, Mask
 from bandfuse.model.blur import Blur
 from bandfuse.model.grid import RowCol
-from bandfuse.model.pair import Pair
+from bandfuse.model.pair import Pair, Sample
 from bandfuse.model.sampling import Separable, comparable, interpolation, sampling
+
+_LEAST_MATCHED = 16  # coarse pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,3 +77,16 @@ class SensorModel:
         """The valid coarse pixels whose whole footprint the fine image sees too."""
         geometry = pair.geometry.shifted(self.shift)
         return comparable(geometry, self.blur, pair.fine_valid, pair.coarse_valid)
+
+    def matched(self, sample: Sample) -> tuple[Array, Array]:
+        """The coarse image and the reduced fine one where comparable, as float64 (band, pixel).
+
+        A tiny image has too few such pixels, and then all its valid ones must do.
+        """
+        masks = [self.comparable(pair) for pair in sample]
+        if sum(map(np.count_nonzero, masks)) < _LEAST_MATCHED:
+            masks = [pair.coarse_valid for pair in sample]
+        pairs = list(zip(sample, masks, strict=True))
+        coarse = [pair.coarse[:, mask] for pair, mask in pairs]
+        fine = [self.sampling(pair)(pair.fine)[:, mask] for pair, mask in pairs]
+        return np.concatenate(coarse, 1, dtype=float), np.concatenate(fine, 1, dtype=float)

@@ -33,7 +33,7 @@ def configure(
 def change(settings: Any, changes: Mapping[str, Any]) -> Any:
     """A copy of a frozen dataclass, with each new value converted to its field's type.
 
-    The dataclass checks ranges itself, in ``__post_init__``.
+    The dataclass checks ranges itself, with `require` in ``__post_init__``.
     """
     if not changes:
         return settings
@@ -47,6 +47,14 @@ def change(settings: Any, changes: Mapping[str, Any]) -> Any:
             raise BandfuseError(f"the method has no setting {given!r}; {known}")
         converted[key] = _converted(key, value, _alternatives(hints[key]))
     return replace(settings, **converted)
+
+
+def require(settings: Any, key: str, allowed: bool, expected: str) -> None:
+    """Refuse a setting whose value is not `allowed`, saying what is `expected`."""
+    if not allowed:
+        raise BandfuseError(
+            f"the setting {key} cannot be {getattr(settings, key)}; give {expected}"
+        )
 
 
 def as_dict(settings: Any) -> dict[str, Any]:

@@ -22,7 +22,7 @@ from bandfuse.model.arrays import Array, Mask
 from bandfuse.model.errors import BandfuseError
 from bandfuse.model.gaps import fill_gaps
 from bandfuse.model.grid import Window
-from bandfuse.model.pair import Pair, Sample, spectra
+from bandfuse.model.pair import Pair, Sample, fine_spectra, spectra
 from bandfuse.model.sensor import SensorModel
 from bandfuse.quality.blocks import Blocks, q2n
 from bandfuse.quality.metrics import Assessment
@@ -84,7 +84,7 @@ class Consistency:
     @classmethod
     def fit(cls, sample: Sample, sensor: SensorModel) -> Consistency:
         coarse = spectra(sample).mean(0)
-        fine = np.concatenate([pair.fine[:, pair.fine_valid] for pair in sample], 1, dtype=float)
+        fine = fine_spectra(sample)
         gain = coarse.std() / np.where(fine.std(1) > 0, fine.std(1), np.inf)
         offset = coarse.mean() - gain * fine.mean(1)
         return cls(sensor, *(values.astype(np.float32)[:, None, None] for values in (gain, offset)))

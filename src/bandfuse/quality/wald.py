@@ -8,6 +8,7 @@ from bandfuse.model.arrays import Array, Mask
 from bandfuse.model.errors import BandfuseError
 from bandfuse.model.grid import Geometry
 from bandfuse.model.pair import Pair
+from bandfuse.model.sampling import MOST_UNSEEN
 from bandfuse.model.sensor import SensorModel
 from bandfuse.model.simulation import reduce
 
@@ -40,5 +41,5 @@ def reduce_scale(pair: Pair, sensor: SensorModel) -> Trial:
     coarse = reduce(pair.coarse, geometry, sensor.blur)
     gaps = reduce((~pair.coarse_valid).astype(coarse.dtype), geometry, sensor.blur)
     fine = sensor.sampling(pair)(pair.fine)
-    reduced = Pair.of(coarse, fine, geometry, gaps < 0.02, sensor.comparable(pair))
+    reduced = Pair.of(coarse, fine, geometry, gaps < MOST_UNSEEN, sensor.comparable(pair))
     return Trial(reduced, pair.coarse, reduced.valid())

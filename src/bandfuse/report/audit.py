@@ -18,15 +18,14 @@ import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
-from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
 from bandfuse.model.arrays import Array, Mask
 from bandfuse.model.grid import Shape, Window
-from bandfuse.model.method import Fused
-from bandfuse.model.pair import Pair, Sample, spectra
+from bandfuse.model.method import Fused, mean_convergence
+from bandfuse.model.pair import Pair, Sample, fine_spectra, spectra
 from bandfuse.model.sampling import nearest
 from bandfuse.model.sensor import SensorModel
 from bandfuse.model.simulation import respond
@@ -99,7 +98,7 @@ class Auditor:
 
     @classmethod
     def fit(cls, sample: Sample, sensor: SensorModel) -> Auditor:
-        fine = np.concatenate([pair.fine[:, pair.fine_valid] for pair in sample], 1, dtype=float)
+        fine = fine_spectra(sample)
         contrasts = (math.sqrt(pixels.var(1).sum()) or 1.0 for pixels in (spectra(sample), fine))
         return cls(Consistency.fit(sample, sensor), *contrasts)
 
@@ -223,8 +222,7 @@ class Audit:
     @property
     def convergence(self) -> Array:
         """The solver's record, as the mean over the patches."""
-        steps = zip_longest(*(patch.convergence for patch in self.patches), fillvalue=np.nan)
-        return np.array([np.nanmean(step) for step in steps])
+        return np.array(mean_convergence(patch.convergence for patch in self.patches))
 
     def _rms(self, squares: list[Any]) -> Array:
         return np.sqrt(np.average(squares, 0, [patch.pixels for patch in self.patches]))

@@ -10,7 +10,7 @@ import numpy as np
 from bandfuse.model.arrays import Array
 from bandfuse.model.grid import Window, tiling
 from bandfuse.model.method import Fitted, Fused
-from bandfuse.model.pair import Pair, spectra
+from bandfuse.model.pair import Pair, fine_spectra, spectra
 from bandfuse.model.sampling import nearest
 from bandfuse.model.settings import as_dict
 from bandfuse.report import places
@@ -111,8 +111,7 @@ def _crops(subject: Subject, audit: Audit, palette: Palette) -> Iterator[Crop]:
     scene, sample = subject.scene, subject.calibrated.sample
     pictures = (_BEFORE_PICTURES + len(subject.methods)) * len(subject.inputs.scenes)
     side = places.crop_side(pictures, len(scene.coarse.header.bands))
-    fine_pixels = np.concatenate([pair.fine[:, pair.fine_valid] for pair in sample], 1)
-    fine_palette = Palette.fit(scene.fine.header.bands, fine_pixels)
+    fine_palette = Palette.fit(scene.fine.header.bands, fine_spectra(sample))
     chosen = places.choose_crops(audit, side)
     truths = _truths(subject, list(chosen.values()), palette.bands)
     for reason, window in chosen.items():

@@ -8,7 +8,6 @@ import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +20,7 @@ from bandfuse.io.write import Write, finishing_memory, least_space, stored_size,
 from bandfuse.io.writers.draft import Draft
 from bandfuse.model.arrays import Array
 from bandfuse.model.grid import Window
+from bandfuse.model.method import mean_convergence
 from bandfuse.scene.execution import Execution
 from bandfuse.scene.executors import Tiles, on_threads
 from bandfuse.scene.job import Job
@@ -146,7 +146,7 @@ def _run(
             records.append(tile.convergence)
             del tile
             report(done, len(windows))
-    return Outcome(len(windows), len(saved), clipped, _mean_record(records))
+    return Outcome(len(windows), len(saved), clipped, mean_convergence(records))
 
 
 def _compute(job: Job, windows: Sequence[Window], plan: Plan, execution: Execution) -> Tiles:
@@ -157,9 +157,3 @@ def _compute(job: Job, windows: Sequence[Window], plan: Plan, execution: Executi
 
     with connected(execution.client) as client:
         yield from on_cluster(job, windows, client)
-
-
-def _mean_record(records: list[tuple[float, ...]]) -> tuple[float, ...]:
-    """The mean at each iteration, over the tiles that ran that long."""
-    steps = ([value for value in step if value is not None] for step in zip_longest(*records))
-    return tuple(sum(step) / len(step) for step in steps)

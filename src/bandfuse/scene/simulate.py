@@ -19,14 +19,13 @@ from bandfuse.model.bands import Band
 from bandfuse.model.errors import BandfuseError
 from bandfuse.model.gaps import fill_gaps
 from bandfuse.model.grid import Geometry, Grid, RowCol, Window
-from bandfuse.model.sampling import sampling
+from bandfuse.model.sampling import MOST_UNSEEN, sampling
 from bandfuse.model.simulation import add_noise, respond
 from bandfuse.scene.survey import Survey
 
 FILES = ("coarse.tif", "fine.tif", "response.csv")
 
 _MOST_VALUES = 1 << 28  # the truth is held in memory, several times over
-_MOST_MISSING = 0.02  # of a valid coarse pixel's footprint
 
 
 @dataclass(frozen=True)
@@ -132,7 +131,7 @@ def _observe(
     rows, cols = (math.ceil(size / sensors.ratio - 1e-6) for size in fine_valid.shape)
     reduce = sampling(geometry, blur, fine_valid.shape, (rows, cols))
     missing = (~(valid & fine_valid)).astype(np.float32)
-    coarse_valid = np.abs(reduce(missing)) < _MOST_MISSING
+    coarse_valid = np.abs(reduce(missing)) < MOST_UNSEEN
     if not coarse_valid[used].any():
         raise BandfuseError(
             f"{truth.raster.header.name}: its gaps leave no whole coarse pixel; fill them first"

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-from bandfuse.model.errors import BandfuseError
+from bandfuse.model.settings import require
 
 _WIDEST = 51  # pixels; such a search already keeps 1300 images for each channel
 _RANGE = 1e-12, 1e12  # products of these still fit float32
@@ -45,17 +45,12 @@ class PaperSettings:
     def __post_init__(self) -> None:
         for key in ("fine_weight", "smoothing", "penalty", "bandwidth"):
             allowed = _RANGE[0] <= getattr(self, key) <= _RANGE[1]
-            self._require(key, allowed, f"a number from {_RANGE[0]:g} to {_RANGE[1]:g}")
+            require(self, key, allowed, f"a number from {_RANGE[0]:g} to {_RANGE[1]:g}")
         for key in ("dimension", "iterations"):
-            self._require(key, getattr(self, key) >= 1, "1 or more")
+            require(self, key, getattr(self, key) >= 1, "1 or more")
         for key, least in (("patch", 1), ("search", 3)):
             allowed = getattr(self, key) in range(least, _WIDEST + 1, 2)
-            self._require(key, allowed, f"an odd number from {least} to {_WIDEST}")
-
-    def _require(self, key: str, allowed: bool, expected: str) -> None:
-        if not allowed:
-            value = getattr(self, key)
-            raise BandfuseError(f"the setting {key} cannot be {value}; give {expected}")
+            require(self, key, allowed, f"an odd number from {least} to {_WIDEST}")
 
 
 PRESETS = {
