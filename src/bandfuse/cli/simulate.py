@@ -108,7 +108,7 @@ def command(
 
     bands = None if fine_bands is None else tuple(Band(name or None) for name in fine_bands)
     sensors = Sensors(ratio, blur, shift, response, bands, coarse_snr, fine_snr, seed)
-    image = open_image(truth, ReadOptions(nodata, axes))
+    image = open_image(truth, "the truth", ReadOptions(nodata, axes))
     notes = [*image.raster.header.notes, *image.notes]
     coarse, fine = simulate(image, sensors, output, overwrite)
     shapes = {header.name: [len(header.bands), *header.grid.shape] for header in (coarse, fine)}

@@ -72,3 +72,10 @@ class Raster(Protocol):
 
     def read(self, window: Window) -> Block:
         """Read a window that lies inside the grid, or raise `BandfuseError`."""
+
+
+def read_valid(raster: Raster, window: Window) -> tuple[Array, Mask]:
+    """A window's pixels, and the (row, col) mask of those that hold data in every band."""
+    block = raster.read(window)
+    valid = block.valid_in_all_bands()
+    return block.pixels, np.ones(window.shape, bool) if valid is None else valid

@@ -1,4 +1,4 @@
-"""Reading small text files in whatever encoding they were saved."""
+"""Text: read in whatever encoding it was saved, and made safe to write."""
 
 import codecs
 from os import PathLike
@@ -33,3 +33,8 @@ def decode(data: bytes) -> str:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:
         return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+
+
+def plain(text: str) -> str:
+    """Text without line breaks and control characters, which neither XML nor a header can hold."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -20,6 +20,11 @@ def relabel(raster: Raster, header: Header) -> Raster:
     return _Crop(raster, header, 0, 0)
 
 
+def unplaced(raster: Raster) -> Raster:
+    """The same pixels without their georeferencing."""
+    return relabel(raster, replace(raster.header, grid=Grid(raster.header.grid.shape)))
+
+
 def crop(raster: Raster, window: Window) -> Raster:
     """A window of a raster."""
     header = raster.header

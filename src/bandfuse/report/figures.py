@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bandfuse.io.writers.draft import plain
+from bandfuse.io.text import plain
 from bandfuse.model.arrays import Array
 from bandfuse.model.sensor import SensorModel
 from bandfuse.report.audit import Spectrum

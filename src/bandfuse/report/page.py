@@ -7,7 +7,7 @@ import re
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from bandfuse.io.writers.draft import plain
+from bandfuse.io.text import plain
 from bandfuse.quality.metrics import METRICS
 from bandfuse.report import figures, maps, verdict
 from bandfuse.report.colours import png

@@ -13,16 +13,14 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from bandfuse.io.array import ArrayRaster
 from bandfuse.io.destination import Destination
-from bandfuse.io.raster import Header
-from bandfuse.model.arrays import Array
 from bandfuse.model.sensor import SensorModel
 from bandfuse.model.sizes import parse_size
 from bandfuse.scene.execution import Execution, Progress
-from bandfuse.scene.fitting import Choice, Known, PathName
+from bandfuse.scene.fitting import Choice, Known
 from bandfuse.scene.fuse import Fusion, Request, fuse_to_file
-from bandfuse.scene.inputs import ReadOptions, array_inputs
+from bandfuse.scene.inputs import PathName, ReadOptions, array_inputs
 from bandfuse.scene.methods import DEFAULT_METHOD
-from bandfuse.scene.result import FusionResult
+from bandfuse.scene.result import FusionResult, with_gaps
 from bandfuse.scene.run import run_to_array
 
 
@@ -101,17 +99,6 @@ def fuse(
     image, outcome = run_to_array(fusion.job, execution)
     masked = any(isinstance(given, np.ma.MaskedArray) for given in (coarse, fine))
     return fusion.result(outcome, with_gaps(image, fusion.job.header, nodata, masked))
-
-
-def with_gaps(image: Array, header: Header, nodata: float | None, masked: bool) -> Array:
-    """Mask the gaps if the caller's arrays were masked, or if it could not otherwise tell them."""
-    unannounced = header.nodata not in (None, nodata) and not np.isnan(header.nodata or 0)
-    if not (masked or unannounced):
-        return image
-    gaps = (image == header.nodata) | np.isnan(image)
-    if not (masked or gaps.any()):
-        return image
-    return np.ma.MaskedArray(image, gaps, fill_value=header.nodata)
 
 
 def fuse_files(

@@ -15,8 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bandfuse.io import views
-from bandfuse.io.raster import Raster
-from bandfuse.model.arrays import Array, Mask
+from bandfuse.io.raster import Raster, read_valid
 from bandfuse.model.errors import BandfuseError
 from bandfuse.model.grid import Window, tiling
 from bandfuse.quality.blocks import BLOCK
@@ -26,8 +25,8 @@ from bandfuse.quality.reference import OVERLAP, Frame, ReferenceSums, check_rati
 from bandfuse.quality.sums import Mean
 from bandfuse.scene.execution import Execution, Progress
 from bandfuse.scene.fitting import Calibrated, Known, calibrate_inputs
-from bandfuse.scene.inputs import ReadOptions, array_inputs, open_inputs
-from bandfuse.scene.overlay import Overlay, Part, as_raster, no_bands
+from bandfuse.scene.inputs import ReadOptions, array_inputs, as_raster, open_inputs
+from bandfuse.scene.overlay import Overlay, Part, no_bands
 from bandfuse.scene.run import file_session
 from bandfuse.scene.runtime import computing
 from bandfuse.scene.scene import Inputs
@@ -127,13 +126,6 @@ def against_inputs(
     left_out += found[0].left_out
     warnings = image.warnings + tuple(line for scene in scenes for line in scene.warnings)
     return Assessment(scores, found[0].pixels, dict(left_out), inputs.notes + image.notes, warnings)
-
-
-def read_valid(raster: Raster, window: Window) -> tuple[Array, Mask]:
-    """A window's pixels, and the (row, col) mask of those that hold data in every band."""
-    block = raster.read(window)
-    valid = block.valid_in_all_bands()
-    return block.pixels, np.ones(window.shape, bool) if valid is None else valid
 
 
 def _opened(inputs: Sequence[Any], reading: ReadOptions) -> Inputs:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,8 +15,8 @@ from bandfuse.io.sensor_json import describe, dumps
 from bandfuse.model.sensor import SensorModel
 from bandfuse.model.settings import as_dict
 from bandfuse.scene.execution import Execution
-from bandfuse.scene.fitting import Choice, Known, PathName, calibrate_inputs
-from bandfuse.scene.inputs import ReadOptions, open_inputs
+from bandfuse.scene.fitting import Choice, Known, calibrate_inputs
+from bandfuse.scene.inputs import PathName, ReadOptions, open_inputs
 from bandfuse.scene.job import Job, select
 from bandfuse.scene.plan import check_memory
 from bandfuse.scene.result import FusionResult
@@ -107,15 +107,9 @@ def fuse_to_file(
         if report:
             report.check([*inputs.header.files, *request.known.files], destination.files)
         fusion = Fusion.prepare(inputs, request, execution)
-        record = fusion.record() | {"reading": describe_reading(reading)}
+        record = fusion.record() | {"reading": reading.record()}
         outcome = run_to_file(fusion.job, destination, execution, record)
         result = fusion.result(outcome, output=destination.path)
         if report:
             report.of_fusion(fusion.job, request.choice, result)
     return fusion, result
-
-
-def describe_reading(reading: ReadOptions) -> dict[str, str]:
-    """The options that were given, as text, since JSON has no NaN."""
-    defaults = asdict(ReadOptions())
-    return {key: str(value) for key, value in asdict(reading).items() if value != defaults[key]}

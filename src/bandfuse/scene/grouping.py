@@ -20,9 +20,7 @@ _IN_PIXEL_SPACE = "pass --pixel-space if they cover the same ground"
 def in_one_space(rasters: Sequence[Raster], pixel_space: bool) -> list[Raster]:
     """The images, all georeferenced or none. A mixture is refused, unless `pixel_space` is set."""
     if pixel_space:
-        return [
-            views.relabel(r, replace(r.header, grid=Grid(r.header.grid.shape))) for r in rasters
-        ]
+        return list(map(views.unplaced, rasters))
     headers = [raster.header for raster in rasters]
     if any(header.unrectified for header in headers):
         raw = next(header for header in headers if header.unrectified)

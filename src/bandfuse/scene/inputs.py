@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from itertools import accumulate
-from os import PathLike
+from typing import Any
 
 import numpy as np
 
 from bandfuse.io import products, views
+from bandfuse.io.array import ArrayRaster
 from bandfuse.io.encoding import usual_nodata
 from bandfuse.io.open import open_raster, unreadable, with_band_name
 from bandfuse.io.raster import Header, Raster
@@ -23,7 +25,7 @@ from bandfuse.scene.grouping import group_by_grid, in_one_space, stack_on_grid
 from bandfuse.scene.scene import CopiedBand, FusedBand, Group, Inputs, Scene
 from bandfuse.scene.survey import Survey, require_data, survey
 
-Name = str | PathLike[str]
+PathName = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -48,11 +50,16 @@ class ReadOptions:
     pixel_space: bool = False
     with_fine: bool = False
 
+    def record(self) -> dict[str, str]:
+        """The options that were given, as text, since JSON has no NaN."""
+        defaults = asdict(_DEFAULTS)
+        return {key: str(value) for key, value in asdict(self).items() if value != defaults[key]}
+
 
 _DEFAULTS = ReadOptions()
 
 
-def open_inputs(names: Sequence[Name], options: ReadOptions = _DEFAULTS) -> Inputs:
+def open_inputs(names: Sequence[PathName], options: ReadOptions = _DEFAULTS) -> Inputs:
     """Open files, globs and folders. Those on the finest grid make the fine image."""
     return arrange(*open_images(names, options), options)
 
@@ -63,14 +70,21 @@ def array_inputs(coarse: Raster, fine: Raster, options: ReadOptions = _DEFAULTS)
     return _inputs(surveys, [[1], [0]], [], options.with_fine)
 
 
-def open_image(name: Name, options: ReadOptions = _DEFAULTS) -> Survey:
+def open_image(image: Any, role: str, options: ReadOptions) -> Survey:
     """Open one image as `open_inputs` would: its collar masked, and refused if it shows nothing."""
-    found = surveyed(open_raster(name, axes=options.axes), options)
-    require_data(found.raster.header.name, len(found.raster.header.bands), found.dead)
+    found = surveyed(as_raster(image, role, options), options)
+    require_data(found.raster.header, found.dead)
     return found
 
 
-def open_images(names: Sequence[Name], options: ReadOptions) -> tuple[list[Survey], list[str]]:
+def as_raster(image: Any, role: str, options: ReadOptions) -> Raster:
+    """Open a path, or wrap a (band, row, col) array that messages will call by its `role`."""
+    if isinstance(image, str | os.PathLike):
+        return open_raster(image, axes=options.axes)
+    return ArrayRaster.of(image, role)
+
+
+def open_images(names: Sequence[PathName], options: ReadOptions) -> tuple[list[Survey], list[str]]:
     """Each image among the names, and notes on the files that were left out."""
     try:
         files, notes = products.expand(names)
@@ -143,7 +157,7 @@ def _group(stack: Raster, surveys: Sequence[Survey], members: list[int]) -> Grou
     places = [place for index in members for place in range(starts[index], starts[index + 1])]
     dead = {starts[i] + band: why for i in members for band, why in surveys[i].dead.items()}
     set_aside = {band: dead[place] for band, place in enumerate(places) if place in dead}
-    require_data(stack.header.name, len(places), set_aside)
+    require_data(stack.header, set_aside)
     return Group(stack.header, set_aside, tuple(places))
 
 

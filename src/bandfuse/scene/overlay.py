@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-import math
-import os
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from bandfuse.io import views
-from bandfuse.io.array import ArrayRaster
-from bandfuse.io.open import open_raster
 from bandfuse.io.raster import Header, Raster
 from bandfuse.io.warp import locate, warp
 from bandfuse.model.errors import BandfuseError
-from bandfuse.model.grid import Grid, Window
+from bandfuse.model.grid import Window
 from bandfuse.scene.aligning import SAME_PLACE, describe, no_overlap, pixel_size
-from bandfuse.scene.inputs import ReadOptions
+from bandfuse.scene.inputs import ReadOptions, as_raster, surveyed
 from bandfuse.scene.scene import FusedBand, Inputs, Scene
 from bandfuse.scene.survey import CONSTANT, EMPTY, survey
 
@@ -50,12 +46,10 @@ class Overlay:
         """A path or an array on its own grid. Unlike an input to a fusion, it may be flat."""
         raster = as_raster(image, role, reading)
         if reading.pixel_space:
-            grid = Grid(raster.header.grid.shape)
-            raster = views.relabel(raster, replace(raster.header, grid=grid))
-        if reading.nodata is not None and not math.isnan(reading.nodata):
-            raster = views.with_nodata(raster, reading.nodata)
-        found = survey(raster, find_collar=reading.nodata is None)
-        if list(found.dead.values()) == [EMPTY] * len(raster.header.bands):
+            raster = views.unplaced(raster)
+        found = surveyed(raster, reading)
+        empty = list(found.dead.values()) == [EMPTY] * len(raster.header.bands)
+        if empty and reading.nodata is None:
             found = survey(raster, find_collar=False)  # zeros throughout are no collar
         header = found.raster.header
         unusable = {band: reason for band, reason in found.dead.items() if reason != CONSTANT}
@@ -146,13 +140,6 @@ class Part:
     scene: Scene
     bands: list[int]
     raster: Raster
-
-
-def as_raster(image: Any, role: str, reading: ReadOptions) -> Raster:
-    """Open a path, or wrap a (band, row, col) array that messages will call by its `role`."""
-    if isinstance(image, str | os.PathLike):
-        return open_raster(image, axes=reading.axes)
-    return ArrayRaster.of(image, role)
 
 
 def no_bands(first: Header, second: Header) -> BandfuseError:

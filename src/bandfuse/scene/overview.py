@@ -11,12 +11,12 @@ from bandfuse.io.raster import Header
 from bandfuse.io.write import stored_size
 from bandfuse.model.errors import BandfuseError
 from bandfuse.scene.aligning import bounds, crs_name
-from bandfuse.scene.inputs import Name, ReadOptions, arrange, open_images
+from bandfuse.scene.inputs import PathName, ReadOptions, arrange, open_images
 from bandfuse.scene.scene import Inputs
 from bandfuse.scene.survey import require_data
 
 
-def overview(names: Sequence[Name], options: ReadOptions) -> dict[str, Any]:
+def overview(names: Sequence[PathName], options: ReadOptions) -> dict[str, Any]:
     """Describe the images. Where each can be read but not all be fused, "refusal" says why."""
     surveys, notes = open_images(names, options)
     found: dict[str, Any] = {
@@ -27,9 +27,7 @@ def overview(names: Sequence[Name], options: ReadOptions) -> dict[str, Any]:
         "refusal": None,
     }
     if len(surveys) == 1:
-        require_data(
-            surveys[0].raster.header.name, len(surveys[0].raster.header.bands), surveys[0].dead
-        )
+        require_data(surveys[0].raster.header, surveys[0].dead)
         return found
     try:
         inputs = arrange(surveys, notes, options)

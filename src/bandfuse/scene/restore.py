@@ -17,15 +17,13 @@ from bandfuse.model.pair import Sample
 from bandfuse.model.sizes import parse_size
 from bandfuse.nlpr.restore.denoise import fit_denoiser
 from bandfuse.nlpr.restore.inpaint import fit_inpainter
-from bandfuse.scene.api import with_gaps
 from bandfuse.scene.execution import Execution
-from bandfuse.scene.fitting import PathName
-from bandfuse.scene.fuse import describe_reading
-from bandfuse.scene.inputs import ReadOptions
+from bandfuse.scene.inputs import PathName, ReadOptions
 from bandfuse.scene.job import Job, select
 from bandfuse.scene.plan import check_memory
 from bandfuse.scene.restore_inputs import open_single
 from bandfuse.scene.restore_jobs import Denoising, Inpainting, find_background
+from bandfuse.scene.result import with_gaps
 from bandfuse.scene.run import file_session, run_to_array, run_to_file
 from bandfuse.scene.runtime import computing
 from bandfuse.scene.sample import take_sample
@@ -175,7 +173,7 @@ class Task:
             "method": "inpaint" if self.fills_gaps else "denoise",
             "guided": self.guide is not None,
             "noise": self.noise and float(self.noise),
-            "reading": describe_reading(self.reading),
+            "reading": self.reading.record(),
         }
 
     def _as_given(self, image: Any, job: Job) -> Any:

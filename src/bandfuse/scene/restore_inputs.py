@@ -16,10 +16,9 @@ from bandfuse.model.bands import Band
 from bandfuse.model.errors import BandfuseError
 from bandfuse.model.grid import Geometry, Window
 from bandfuse.scene.aligning import SAME_PLACE, describe
-from bandfuse.scene.inputs import ReadOptions, surveyed
-from bandfuse.scene.overlay import as_raster
+from bandfuse.scene.inputs import ReadOptions, as_raster, open_image
 from bandfuse.scene.scene import CopiedBand, FusedBand, Inputs, Scene
-from bandfuse.scene.survey import CONSTANT, Survey, require_data
+from bandfuse.scene.survey import CONSTANT
 
 SAME_GRID = Geometry.flush((1.0, 1.0))
 
@@ -31,16 +30,16 @@ def open_single(
 
     Bands that cannot be used are copied. Without a guide the fine image is one band of zeros.
     """
-    found = _surveyed(image, "the image", reading)
+    found = open_image(image, "the image", reading)
     if fills_gaps:
         found = replace(found, dead={b: why for b, why in found.dead.items() if why != CONSTANT})
-    header, used = found.raster.header, _used(found)
+    header, used = found.raster.header, found.used
     notes, files = [*header.notes, *found.notes], header.files
     raster = views.select(found.raster, used)
     fine: Raster = _Blank(replace(header, bands=(Band(),), dtype=np.dtype(np.uint8)))
     if guide is not None:
-        other = _surveyed(guide, "the guide", reading)
-        fine = _on_grid(views.select(other.raster, _used(other)), header)
+        other = open_image(guide, "the guide", reading)
+        fine = _on_grid(views.select(other.raster, other.used), header)
         notes, files = [*notes, *fine.header.notes, *other.notes], files + fine.header.files
     if mask is not None:
         marks = _on_grid(as_raster(mask, "the mask", reading), header)
@@ -54,16 +53,6 @@ def open_single(
     nodata = None if fills_gaps and not found.dead else _nodata(header)
     header = replace(header, nodata=nodata, files=files)
     return Inputs((Scene(raster, fine, SAME_GRID),), header, sources, tuple(notes))
-
-
-def _surveyed(image: Any, role: str, reading: ReadOptions) -> Survey:
-    found = surveyed(as_raster(image, role, reading), reading)
-    require_data(found.raster.header.name, len(found.raster.header.bands), found.dead)
-    return found
-
-
-def _used(found: Survey) -> list[int]:
-    return [band for band in range(len(found.raster.header.bands)) if band not in found.dead]
 
 
 def _nodata(header: Header) -> float | None:

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from bandfuse.io.raster import Header
+from bandfuse.model.arrays import Array
 from bandfuse.model.sensor import SensorModel
 
 Rows = list[tuple[str, str]]
@@ -94,3 +96,14 @@ def sensor_summary(sensor: SensorModel) -> Rows:
         ("noise", f"{coarse:.3g} coarse, {fine:.3g} fine, in the images' units"),
         ("response", f"explains {share:.1%} of the fine image's detail{given['response']}"),
     ]
+
+
+def with_gaps(image: Array, header: Header, nodata: float | None, masked: bool) -> Array:
+    """Mask the gaps if the caller's arrays were masked, or if it could not otherwise tell them."""
+    unannounced = header.nodata not in (None, nodata) and not np.isnan(header.nodata or 0)
+    if not (masked or unannounced):
+        return image
+    gaps = (image == header.nodata) | np.isnan(image)
+    if not (masked or gaps.any()):
+        return image
+    return np.ma.MaskedArray(image, gaps, fill_value=header.nodata)

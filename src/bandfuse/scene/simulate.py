@@ -69,9 +69,8 @@ def simulate(
         sources = [name for name in (*header.files, sensors.response, sensors.blur) if name]
         for path in paths:
             check_writable(path, overwrite, sources)
-    used = [band for band in range(len(header.bands)) if band not in truth.dead]
-    response = _response(header.bands, used, sensors)
-    coarse, coarse_valid, fine, fine_valid = _observe(truth, used, response, sensors)
+    response = _response(header.bands, truth.used, sensors)
+    coarse, coarse_valid, fine, fine_valid = _observe(truth, response, sensors)
 
     fine_grid, coarse_grid = _grids(header.grid, coarse.shape[1:], sensors.ratio)
     fine_bands = sensors.fine_bands or (Band(),) * len(fine)
@@ -115,11 +114,9 @@ def _response(bands: Sequence[Band], used: list[int], sensors: Sensors) -> Array
     return response
 
 
-def _observe(
-    truth: Survey, used: list[int], response: Array, sensors: Sensors
-) -> tuple[Array, Mask, Array, Mask]:
+def _observe(truth: Survey, response: Array, sensors: Sensors) -> tuple[Array, Mask, Array, Mask]:
     """Each image and its validity: by band for the coarse one, by pixel for the fine one."""
-    block = truth.raster.read(Window.whole(truth.raster.header.grid.shape))
+    block, used = truth.raster.read(Window.whole(truth.raster.header.grid.shape)), truth.used
     valid = np.broadcast_to(True if block.valid is None else block.valid, block.pixels.shape)
     fine_valid = np.logical_and.reduce(valid[used])
     image = np.where(valid, block.pixels, np.float32(0))

@@ -10,7 +10,7 @@ import numpy as np
 
 from bandfuse.io import views
 from bandfuse.io.glance import glances
-from bandfuse.io.raster import Block, Raster
+from bandfuse.io.raster import Block, Header, Raster
 from bandfuse.model.arrays import Array, Mask
 from bandfuse.model.errors import BandfuseError
 from bandfuse.model.grid import Window
@@ -29,6 +29,10 @@ class Survey:
 
     raster: Raster
     dead: Mapping[int, str]
+
+    @property
+    def used(self) -> list[int]:
+        return [band for band in range(len(self.raster.header.bands)) if band not in self.dead]
 
     @property
     def notes(self) -> list[str]:
@@ -63,12 +67,12 @@ def survey(raster: Raster, *, find_collar: bool = True) -> Survey:
     return Survey(raster, tally.dead())
 
 
-def require_data(name: str, bands: int, dead: Mapping[int, str]) -> None:
+def require_data(header: Header, dead: Mapping[int, str]) -> None:
     """Refuse an image none of whose bands can be used."""
-    if len(dead) == bands:
+    if len(dead) == len(header.bands):
         reasons = " or ".join(sorted(set(dead.values())))
         raise BandfuseError(
-            f"{name}: it shows nothing, as every band is {reasons}; "
+            f"{header.name}: it shows nothing, as every band is {reasons}; "
             "check the file and its nodata value"
         )
 

@@ -9,13 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bandfuse.calibration.estimate import calibrate
-from bandfuse.io.raster import Raster
+from bandfuse.io.raster import Raster, read_valid
 from bandfuse.model.errors import BandfuseError
 from bandfuse.model.grid import Window
 from bandfuse.model.pair import Sample
 from bandfuse.model.sensor import SensorModel
 from bandfuse.quality.wald import Trial, reduce_scale
-from bandfuse.scene.assess import read_valid
 from bandfuse.scene.fitting import Calibrated
 from bandfuse.scene.overlay import Part
 from bandfuse.scene.scene import Scene

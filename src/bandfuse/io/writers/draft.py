@@ -35,8 +35,3 @@ def refuse_options(driver: str, options: Mapping[str, str], known: tuple[str, ..
     if unknown := [key for key in options if key not in known]:
         remedy = f"it has only {', '.join(known)}" if known else "leave out --co"
         raise BandfuseError(f"{driver} output has no creation option {unknown[0]}; {remedy}")
-
-
-def plain(text: str) -> str:
-    """Text without line breaks and control characters, which neither XML nor a header can hold."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)

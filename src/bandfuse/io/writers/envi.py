@@ -10,7 +10,8 @@ from pathlib import Path
 import rasterio
 
 from bandfuse.io.raster import Header
-from bandfuse.io.writers.draft import Draft, plain, refuse_options
+from bandfuse.io.text import plain
+from bandfuse.io.writers.draft import Draft, refuse_options
 from bandfuse.io.writers.geotiff import gdal_opening
 from bandfuse.io.writers.raw import RawArray
 from bandfuse.model.bands import Band

@@ -14,7 +14,8 @@ import rasterio
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
-from bandfuse.io.writers.draft import Draft, plain
+from bandfuse.io.text import plain
+from bandfuse.io.writers.draft import Draft
 from bandfuse.model.arrays import Array
 from bandfuse.model.bands import Band
 from bandfuse.model.errors import BandfuseError

@@ -13,8 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from bandfuse.io.raster import Header
+from bandfuse.io.text import plain
 from bandfuse.io.write import stored_size
-from bandfuse.io.writers.draft import Draft, plain, refuse_options
+from bandfuse.io.writers.draft import Draft, refuse_options
 from bandfuse.io.writers.raw import RawArray
 from bandfuse.model.arrays import Array
 from bandfuse.model.errors import BandfuseError
