@@ -48,7 +48,7 @@ def report_on(*images, method="gsa"):
 
 def section_of(coarse, fine):
     inputs = inputs_of(coarse, fine)
-    scenes = calibrate_inputs(inputs)
+    scenes = calibrate_inputs(inputs, Known())
     (fitted,) = Choice.of("bicubic").fit(inputs, scenes).fitted
     return gather(Subject(inputs, 0, scenes[0], {"bicubic": fitted}), [])
 

@@ -53,11 +53,10 @@ def command(
     D_s, QNR and HQNR, for which the sensor model is found as in fuse.
     """
     from bandfuse.scene.assess import against_inputs, against_truth
-    from bandfuse.scene.execution import Execution
     from bandfuse.scene.inputs import open_inputs
-    from bandfuse.scene.run import file_session
+    from bandfuse.scene.runtime import bounded_cache
 
-    with file_session(Execution()), progress_bar("Scoring") as progress:
+    with bounded_cache(), progress_bar("Scoring") as progress:
         if inputs and files and truth is None and ratio is None:
             found = against_inputs(fused, open_inputs(files, reading), reading, known, progress)
         elif inputs or files or truth is None or ratio is None:

@@ -38,20 +38,19 @@ def command(
     """
     from bandfuse.io.destination import check_writable, write_text
     from bandfuse.io.sensor_json import dumps
-    from bandfuse.scene.execution import Execution
-    from bandfuse.scene.fitting import calibrate_inputs
+    from bandfuse.scene.fitting import calibrate_inputs, warnings_of
     from bandfuse.scene.inputs import open_inputs
     from bandfuse.scene.result import sensor_summary
-    from bandfuse.scene.run import file_session
+    from bandfuse.scene.runtime import bounded_cache
 
-    with file_session(Execution()):
+    with bounded_cache():
         inputs = open_inputs(files, reading)
         check_writable(output, overwrite, [*inputs.header.files, *known.files])
         scenes = calibrate_inputs(inputs, known)
     text = dumps([scene.sensor for scene in scenes])
     write_text(output, text)
     rows = [row for scene in scenes for row in sensor_summary(scene.sensor)]
-    warnings = [warning for scene in scenes for warning in scene.warnings]
+    warnings = warnings_of(scenes)
     say([*rows, *(("note", note) for note in inputs.notes), ("wrote", str(output))], warnings)
     if as_json:
         emit_json(json.loads(text) | {"notes": inputs.notes, "warnings": warnings})

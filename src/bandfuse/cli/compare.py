@@ -65,14 +65,13 @@ def command(
     if as_csv and as_json:
         raise click.UsageError("give --csv or --json, not both")
     from bandfuse.scene.compare import compare
-    from bandfuse.scene.execution import Execution
     from bandfuse.scene.fitting import Choice
     from bandfuse.scene.inputs import open_inputs
-    from bandfuse.scene.run import file_session
+    from bandfuse.scene.runtime import bounded_cache
 
     choices = [Choice.of(name) for name in methods]
     page = report_file(report, overwrite)
-    with file_session(Execution()):
+    with bounded_cache():
         inputs = open_inputs(files, reading)
         if page:
             page.check([*inputs.header.files, *known.files, *filter(None, [truth])])

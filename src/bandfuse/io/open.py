@@ -19,17 +19,13 @@ _GDAL_HDF5_NAME = re.compile(r'(?i)(?:HDF5|NETCDF):"?(.+?)"?:(/*[^:]+)')
 _GDAL_NAME = re.compile(r"/vsi|\w{2,}:")
 
 
-def open_raster(
-    name: str | os.PathLike[str], *, nodata: float | None = None, axes: str | None = None
-) -> Raster:
+def open_raster(name: str | os.PathLike[str], *, axes: str | None = None) -> Raster:
     """Open an image in any format.
 
     Parameters
     ----------
     name : path
         A file, ``file:variable``, a folder or glob of bands, or a URL or dataset name of GDAL's.
-    nodata : float, optional
-        A value that marks gaps, besides the one that the file declares.
     axes : str, optional
         The order of axes in a MAT, HDF5 or NumPy file, as in "row,col,band".
     """
@@ -43,7 +39,7 @@ def open_raster(
         raster = views.stack([with_band_name(raster) for raster in rasters])
         header = replace(raster.header, name=os.fspath(name), notes=(*notes, *raster.header.notes))
         raster = views.relabel(raster, header)
-    return raster if nodata is None else views.with_nodata(raster, nodata)
+    return raster
 
 
 def unreadable(error: OSError) -> BandfuseError:

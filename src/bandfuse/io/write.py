@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
@@ -88,19 +88,15 @@ def writing(destination: Destination, draft: Draft, scratch: Path | None = None)
 
 
 def write_image(
-    destination: Destination,
-    header: Header,
-    image: Array,
-    valid: Mask | None = None,
-    tags: Mapping[str, str] | None = None,
-) -> int:
-    """Write a whole (band, row, col) image in the header's type, and count the values clipped.
+    destination: Destination, header: Header, image: Array, valid: Mask | None = None
+) -> None:
+    """Write a whole (band, row, col) image in the header's type.
 
     `valid` has the shape (row, col) or (band, row, col).
     """
     encoding, pixels = Encoding.of(header), np.empty(image.shape, header.dtype)
     masks = [None] * len(image) if valid is None else np.broadcast_to(valid, image.shape)
-    clipped = sum(map(encoding.store, image, masks, pixels))
-    with writing(destination, Draft(header, tags or {})) as write:
+    for band, mask, out in zip(image, masks, pixels, strict=True):
+        encoding.store(band, mask, out)
+    with writing(destination, Draft(header)) as write:
         write(Window.whole(image.shape), pixels)
-    return clipped

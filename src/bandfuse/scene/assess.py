@@ -24,11 +24,10 @@ from bandfuse.quality.no_reference import Consistency, ConsistencySums
 from bandfuse.quality.reference import OVERLAP, Frame, ReferenceSums, check_ratio
 from bandfuse.quality.sums import Mean
 from bandfuse.scene.execution import Execution, Progress
-from bandfuse.scene.fitting import Calibrated, Known, calibrate_inputs
+from bandfuse.scene.fitting import Calibrated, Known, calibrate_inputs, warnings_of
 from bandfuse.scene.inputs import ReadOptions, array_inputs, as_raster, open_inputs
 from bandfuse.scene.overlay import Overlay, Part, no_bands
-from bandfuse.scene.run import file_session
-from bandfuse.scene.runtime import computing
+from bandfuse.scene.runtime import bounded_cache, computing
 from bandfuse.scene.scene import Inputs
 
 Result = TypeVar("Result")
@@ -68,7 +67,7 @@ def assess(
     Assessment
     """
     reading = ReadOptions(nodata=nodata)
-    with file_session(Execution()):
+    with bounded_cache():
         if truth is not None and ratio is not None and inputs is None:
             return against_truth(fused, truth, ratio, reading)
         if truth is None and ratio is None and inputs is not None:
@@ -124,7 +123,7 @@ def against_inputs(
     )
     left_out["nodata_bands"] -= len(inputs.groups[0].header.bands) * reading.with_fine
     left_out += found[0].left_out
-    warnings = image.warnings + tuple(line for scene in scenes for line in scene.warnings)
+    warnings = image.warnings + warnings_of(scenes)
     return Assessment(scores, found[0].pixels, dict(left_out), inputs.notes + image.notes, warnings)
 
 

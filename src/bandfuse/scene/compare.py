@@ -18,7 +18,7 @@ from bandfuse.model.grid import Window
 from bandfuse.model.method import Fitted
 from bandfuse.quality.reference import Frame, ReferenceSums
 from bandfuse.scene.execution import Progress
-from bandfuse.scene.fitting import Calibrated, Choice, Known, calibrate_inputs
+from bandfuse.scene.fitting import Calibrated, Choice, Known, calibrate_inputs, warnings_of
 from bandfuse.scene.inputs import ReadOptions
 from bandfuse.scene.overlay import Overlay
 from bandfuse.scene.runtime import computing
@@ -120,7 +120,7 @@ def compare(
     entries.sort(key=lambda entry: (courses.index(entry.course), entry.scores.get("rmse", np.inf)))
     if any(len(course.trials) > 1 for course in courses):
         notes += ("the scene is large, so the methods are compared on patches from across it",)
-    warnings += tuple(dict.fromkeys(line for scene in scenes for line in scene.warnings))
+    warnings += warnings_of(scenes)
     protocol: Literal["truth", "wald"] = "truth" if overlay else "wald"
     return Comparison(
         protocol, entries, inputs, scenes, numbered, overlay, inputs.notes + notes, warnings

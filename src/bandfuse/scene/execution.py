@@ -57,10 +57,6 @@ class Execution:
             return len(os.sched_getaffinity(0))
         return os.cpu_count() or 1
 
-    @property
-    def gdal_cache(self) -> int:
-        return gdal_cache(self.mem_limit)
-
 
 def gdal_cache(mem_limit: int) -> int:
     """The bytes given to GDAL's block cache, which has to hold a row of tiles of a striped file."""

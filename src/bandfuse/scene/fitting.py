@@ -21,7 +21,7 @@ from bandfuse.model.settings import configure
 from bandfuse.model.simulation import respond
 from bandfuse.scene.inputs import PathName
 from bandfuse.scene.job import Job
-from bandfuse.scene.methods import DEFAULT_METHOD, load_method
+from bandfuse.scene.methods import load_method
 from bandfuse.scene.runtime import computing
 from bandfuse.scene.sample import take_sample
 from bandfuse.scene.scene import Inputs, Scene
@@ -69,7 +69,7 @@ class Choice:
     @classmethod
     def of(
         cls,
-        name: str = DEFAULT_METHOD,
+        name: str,
         preset: str | None = None,
         changes: Mapping[str, Any] | None = None,
     ) -> Choice:
@@ -82,14 +82,18 @@ class Choice:
         return Job(inputs, tuple(fitted))
 
 
-def calibrate_inputs(inputs: Inputs, known: Known | None = None) -> tuple[Calibrated, ...]:
+def calibrate_inputs(inputs: Inputs, known: Known) -> tuple[Calibrated, ...]:
     """Sample each scene, and measure what is not known of its sensors."""
-    known = known or Known()
     with computing:
         if known.sensor_model is not None:
             return tuple(map(_adopt, inputs.scenes, _given_models(known.sensor_model, inputs)))
         responses = _responses(known.response, inputs)
         return tuple(map(_measure, inputs.scenes, responses, [known.blur] * len(responses)))
+
+
+def warnings_of(scenes: Sequence[Calibrated]) -> tuple[str, ...]:
+    """The warnings of all the scenes, each once."""
+    return tuple(dict.fromkeys(line for scene in scenes for line in scene.warnings))
 
 
 def _measure(scene: Scene, response: Array | None, blur: PathName | None) -> Calibrated:

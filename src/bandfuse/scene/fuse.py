@@ -15,12 +15,13 @@ from bandfuse.io.sensor_json import describe, dumps
 from bandfuse.model.sensor import SensorModel
 from bandfuse.model.settings import as_dict
 from bandfuse.scene.execution import Execution
-from bandfuse.scene.fitting import Choice, Known, calibrate_inputs
+from bandfuse.scene.fitting import Choice, Known, calibrate_inputs, warnings_of
 from bandfuse.scene.inputs import PathName, ReadOptions, open_inputs
 from bandfuse.scene.job import Job, select
 from bandfuse.scene.plan import check_memory
 from bandfuse.scene.result import FusionResult
-from bandfuse.scene.run import Outcome, file_session, run_to_file
+from bandfuse.scene.run import Outcome, run_to_file
+from bandfuse.scene.runtime import bounded_cache
 from bandfuse.scene.scene import Inputs
 
 if TYPE_CHECKING:
@@ -62,8 +63,8 @@ class Fusion:
         check_memory(inputs, execution)
         scenes = calibrate_inputs(inputs, request.known)
         job = request.choice.fit(inputs, scenes)
-        warnings = tuple(dict.fromkeys(line for scene in scenes for line in scene.warnings))
-        return cls(request.choice.name, job, tuple(scene.sensor for scene in scenes), warnings)
+        sensors = tuple(scene.sensor for scene in scenes)
+        return cls(request.choice.name, job, sensors, warnings_of(scenes))
 
     def record(self) -> dict[str, Any]:
         """How the pixels are made, as JSON values: see docs/formats.md."""
@@ -101,7 +102,7 @@ def fuse_to_file(
     report: ReportFile | None = None,
 ) -> tuple[Fusion, FusionResult]:
     """What ``bandfuse fuse`` and `bandfuse.fuse_files` do."""
-    with file_session(execution):
+    with bounded_cache(execution.mem_limit):
         inputs = open_inputs(names, reading)
         destination.check([*inputs.header.files, *request.known.files])
         if report:

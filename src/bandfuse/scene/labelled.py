@@ -221,7 +221,7 @@ def _deferred(job: Job, execution: Execution) -> tuple[Any, Outcome]:
         chunks=dask.array.core.normalize_chunks((-1, plan.tile_size, plan.tile_size), shape),
         meta=np.empty((0, 0, 0), header.dtype),
     )
-    return pixels, Outcome(len(plan.windows), 0, 0, ())
+    return pixels, Outcome(len(plan.windows), 0, ())
 
 
 def _chunk(job: Job, block_info: Any = None) -> Array:

@@ -73,7 +73,7 @@ def plan_tiles(job: Job, execution: Execution, finishing: int = 0) -> Plan:
 
 
 def _room(execution: Execution) -> int:
-    return execution.mem_limit - _PROCESS - execution.gdal_cache
+    return execution.mem_limit - _PROCESS - gdal_cache(execution.mem_limit)
 
 
 def _too_low(execution: Execution, needed: int, tiles_at_fault: bool = False) -> BandfuseError:

@@ -24,8 +24,8 @@ from bandfuse.scene.plan import check_memory
 from bandfuse.scene.restore_inputs import open_single
 from bandfuse.scene.restore_jobs import Denoising, Inpainting, find_background
 from bandfuse.scene.result import with_gaps
-from bandfuse.scene.run import file_session, run_to_array, run_to_file
-from bandfuse.scene.runtime import computing
+from bandfuse.scene.run import run_to_array, run_to_file
+from bandfuse.scene.runtime import bounded_cache, computing
 from bandfuse.scene.sample import take_sample
 from bandfuse.scene.scene import FusedBand, Inputs
 
@@ -135,7 +135,7 @@ class Task:
             raise BandfuseError(f"the noise cannot be {self.noise}; give a positive number")
 
     def run(self, destination: Destination | None, execution: Execution) -> RestorationResult:
-        with file_session(execution):
+        with bounded_cache(execution.mem_limit):
             inputs = open_single(
                 self.image, self.guide, self.mask, self.reading, fills_gaps=self.fills_gaps
             )

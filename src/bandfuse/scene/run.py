@@ -5,8 +5,8 @@ from __future__ import annotations
 import hashlib
 import json
 import logging
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -30,7 +30,7 @@ from bandfuse.scene.runtime import computing
 
 log = logging.getLogger(__name__)
 
-TAGS_VERSION = 1
+_TAGS_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,6 @@ class Outcome:
     Attributes
     ----------
     tiles : int
-    resumed : int
-        The tiles that an earlier run had finished.
     clipped : int
         The values that lay outside the range of the output's type.
     convergence : tuple of float
@@ -49,14 +47,13 @@ class Outcome:
     """
 
     tiles: int
-    resumed: int
     clipped: int
     convergence: tuple[float, ...]
 
 
-def run_to_array(job: Job, execution: Execution | None = None) -> tuple[Array, Outcome]:
+def run_to_array(job: Job, execution: Execution) -> tuple[Array, Outcome]:
     """The whole (band, row, col) output in memory, which the memory limit does not count."""
-    execution, header = execution or Execution(), job.header
+    header = job.header
     image = np.empty((len(header.bands), *header.grid.shape), header.dtype)
 
     def write(window: Window, pixels: Array | None) -> None:
@@ -71,13 +68,13 @@ def run_to_file(
     execution: Execution,
     record: Mapping[str, Any],
 ) -> Outcome:
-    """Write the output. Call this, and all the reading before it, inside `file_session`.
+    """Write the output. Call this, and all the reading before it, inside `bounded_cache`.
 
     `record` holds JSON values that say how the pixels are made. It goes into the output's tags,
     and a run is resumed only if neither it nor the header's `files` have changed.
     """
     plan = plan_tiles(job, execution, finishing_memory(destination, job.header))
-    draft = Draft(job.header, tags_for(record), plan.tile_size, plan.workers)
+    draft = Draft(job.header, _tags(record), plan.tile_size, plan.workers)
     if not execution.resume:
         with writing(destination, draft) as write:
             return _run(job, plan, execution, write)
@@ -88,22 +85,9 @@ def run_to_file(
             return _run(job, plan, execution, write, journal)
 
 
-def tags_for(record: Mapping[str, Any]) -> dict[str, str]:
+def _tags(record: Mapping[str, Any]) -> dict[str, str]:
     """The output's tags: see docs/formats.md."""
-    return {"bandfuse": json.dumps({"version": TAGS_VERSION, "bandfuse": __version__, **record})}
-
-
-@contextmanager
-def file_session(execution: Execution) -> Iterator[None]:
-    """Hold GDAL's block cache, which by default takes 5% of the machine, to its share."""
-    from rasterio.env import get_gdal_config, set_gdal_config
-
-    before = get_gdal_config("GDAL_CACHEMAX")
-    set_gdal_config("GDAL_CACHEMAX", execution.gdal_cache)
-    try:
-        yield
-    finally:
-        set_gdal_config("GDAL_CACHEMAX", before)
+    return {"bandfuse": json.dumps({"version": _TAGS_VERSION, "bandfuse": __version__, **record})}
 
 
 def _identity(job: Job, plan: Plan, record: Mapping[str, Any]) -> dict[str, Any]:
@@ -146,7 +130,7 @@ def _run(
             records.append(tile.convergence)
             del tile
             report(done, len(windows))
-    return Outcome(len(windows), len(saved), clipped, mean_convergence(records))
+    return Outcome(len(windows), clipped, mean_convergence(records))
 
 
 def _compute(job: Job, windows: Sequence[Window], plan: Plan, execution: Execution) -> Tiles:

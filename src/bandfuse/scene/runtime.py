@@ -1,4 +1,4 @@
-"""The state of the process while it computes: BLAS's threads and Numba's compiler."""
+"""The state of the process while it computes: BLAS's threads, GDAL's cache and Numba's compiler."""
 
 from __future__ import annotations
 
@@ -9,6 +9,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
+
+from bandfuse.model.sizes import GB
+from bandfuse.scene.execution import gdal_cache
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +44,19 @@ computing = _Shared()
 It holds BLAS to one thread. Its own threads would fight the tiles', and the order of its sums,
 hence the last bit of a pixel, depends on their number.
 """
+
+
+@contextmanager
+def bounded_cache(mem_limit: int = GB) -> Iterator[None]:
+    """Hold GDAL's block cache, which by default takes 5% of the machine, to its share."""
+    from rasterio.env import get_gdal_config, set_gdal_config
+
+    before = get_gdal_config("GDAL_CACHEMAX")
+    set_gdal_config("GDAL_CACHEMAX", gdal_cache(mem_limit))
+    try:
+        yield
+    finally:
+        set_gdal_config("GDAL_CACHEMAX", before)
 
 
 @cache

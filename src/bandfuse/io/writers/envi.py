@@ -13,7 +13,7 @@ from bandfuse.io.raster import Header
 from bandfuse.io.text import plain
 from bandfuse.io.writers.draft import Draft, refuse_options
 from bandfuse.io.writers.geotiff import gdal_opening
-from bandfuse.io.writers.raw import RawArray
+from bandfuse.io.writers.raw import RawWriter
 from bandfuse.model.bands import Band
 from bandfuse.model.errors import BandfuseError
 from bandfuse.model.grid import Grid
@@ -27,7 +27,7 @@ _BRACES = str.maketrans("{}", "()")  # the format has no way to escape anything
 _GEOREFERENCING = re.compile(r"^(map info|projection info|coordinate system string) = (.*)$", re.M)
 
 
-def create(path: Path, draft: Draft, options: Mapping[str, str]) -> RawArray:
+def create(path: Path, draft: Draft, options: Mapping[str, str]) -> RawWriter:
     refuse_options("ENVI", options, ("INTERLEAVE",))
     suffix = path.suffix.lower().lstrip(".")
     interleave = options.get("INTERLEAVE", suffix if suffix in _AXES else "bsq").lower()
@@ -42,7 +42,7 @@ def create(path: Path, draft: Draft, options: Mapping[str, str]) -> RawArray:
     lines = "".join(f"{key} = {value}\n" for key, value in fields.items())
     path.with_suffix(".hdr").write_text(f"ENVI\n{lines}", encoding="utf-8")
     path.touch()
-    return RawArray(path, draft.header, 0, _AXES[interleave])
+    return RawWriter(path, draft.header, 0, _AXES[interleave])
 
 
 def _layout(header: Header, interleave: str) -> dict[str, object]:

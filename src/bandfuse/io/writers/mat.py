@@ -16,7 +16,7 @@ from bandfuse.io.raster import Header
 from bandfuse.io.text import plain
 from bandfuse.io.write import stored_size
 from bandfuse.io.writers.draft import Draft, refuse_options
-from bandfuse.io.writers.raw import RawArray
+from bandfuse.io.writers.raw import RawWriter
 from bandfuse.model.arrays import Array
 from bandfuse.model.errors import BandfuseError
 
@@ -32,7 +32,7 @@ _CLASS_AND_TYPE = {
 Variables = dict[str, Array | list[str]]
 
 
-def create(path: Path, draft: Draft, options: Mapping[str, str]) -> RawArray:
+def create(path: Path, draft: Draft, options: Mapping[str, str]) -> RawWriter:
     refuse_options("MAT", options, ("VERSION",))
     small = stored_size(draft.header) <= _LARGEST_V5
     version = options.get("VERSION", "5" if small else "7.3")
@@ -40,7 +40,7 @@ def create(path: Path, draft: Draft, options: Mapping[str, str]) -> RawArray:
         raise BandfuseError(f"this image cannot be a MAT file of version {version}; choose 7.3")
     begin = _begin_v5 if version == "5" else _begin_v73
     start = begin(path, draft.header, _variables(draft))
-    return RawArray(path, draft.header, start, (0, 2, 1))
+    return RawWriter(path, draft.header, start, (0, 2, 1))
 
 
 def _variables(draft: Draft) -> Variables:

@@ -6,10 +6,10 @@ from pathlib import Path
 from numpy.lib.format import write_array_header_1_0
 
 from bandfuse.io.writers.draft import Draft, refuse_options
-from bandfuse.io.writers.raw import RawArray
+from bandfuse.io.writers.raw import RawWriter
 
 
-def create(path: Path, draft: Draft, options: Mapping[str, str]) -> RawArray:
+def create(path: Path, draft: Draft, options: Mapping[str, str]) -> RawWriter:
     refuse_options("NumPy", options)
     header = draft.header
     shape = tuple(map(int, (len(header.bands), *header.grid.shape)))
@@ -17,4 +17,4 @@ def create(path: Path, draft: Draft, options: Mapping[str, str]) -> RawArray:
     with path.open("wb") as file:
         write_array_header_1_0(file, layout)
         start = file.tell()
-    return RawArray(path, header, start, (0, 1, 2))
+    return RawWriter(path, header, start, (0, 1, 2))

@@ -13,7 +13,7 @@ from bandfuse.model.arrays import Array
 from bandfuse.model.grid import Window
 
 
-class RawArray:
+class RawWriter:
     """Writes windows into a file whose header is already there.
 
     It does not map the file: mapped pages count as the process's memory, and a full disk would
