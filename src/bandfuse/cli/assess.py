@@ -27,13 +27,14 @@ _CAUSES = {
 @click.command("assess")
 @click.argument("fused")
 @click.argument("files", nargs=-1, metavar="(--truth FILE --ratio R | --inputs FILE...)")
-@click.option("--truth", metavar="FILE", help="What the fused image should be.")
+@options.truth_option
 @click.option(
     "--ratio", type=float, metavar="R", help="The coarse pixel size over the fine one, like 4."
 )
 @click.option("--inputs", is_flag=True, help="The files that follow are those that were fused.")
 @click.option("--with-fine", is_flag=True, help="The fused image also holds the fine bands.")
 @options.sensor_options
+@options.sensor_model_option
 @options.read_options
 @options.json_option
 @options.message_options

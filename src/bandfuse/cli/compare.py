@@ -37,9 +37,10 @@ def _methods(ctx: click.Context, param: click.Parameter, given: str | None) -> l
 
 @click.command("compare", cls=Repeatable)
 @options.files_argument
-@click.option("--truth", metavar="FILE", help="What the fused image should be.")
+@options.truth_option
 @click.option("--methods", callback=_methods, metavar="A,B", help="[default: all]")
 @options.sensor_options
+@options.sensor_model_option
 @options.read_options
 @report_option
 @options.overwrite_option

@@ -48,6 +48,10 @@ def say(rows: Iterable[tuple[str, str]], warnings: Iterable[str] = ()) -> None:
         log.warning("%s", warning)
 
 
+def size_text(bands: int, rows: int, cols: int) -> str:
+    return f"{bands} band{'s' * (bands > 1)} of {rows} × {cols}"
+
+
 def emit_json(value: Any) -> None:
     """One object on stdout. JSON has no NaN or infinity, so they become null."""
     click.echo(json.dumps(_finite(value)))

@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING
 import click
 
 from bandfuse.cli import options
-from bandfuse.cli.console import emit_json, say
+from bandfuse.cli.restoration import tell
 
 if TYPE_CHECKING:
     from bandfuse.io.destination import Destination
     from bandfuse.scene.execution import Execution
-    from bandfuse.scene.restore import RestorationResult
 
 
 @click.command("denoise")
@@ -53,14 +52,3 @@ def command(
         result = task.run(destination, shown)
     median = statistics.median(level for level in result.noise if not math.isnan(level))
     tell(result, "noise", f"{median:.3g} in the median band, in the image's units", as_json)
-
-
-def tell(result: RestorationResult, key: str, text: str, as_json: bool) -> None:
-    """Report a restoration, whose own finding is the result's attribute `key`."""
-    rows = [(key, text), *(("note", note) for note in result.notes)]
-    if result.clipped:
-        rows.append(("clipped", f"{result.clipped:,} values; --dtype float32 would keep them"))
-    say([*rows, ("wrote", str(result.output))])
-    if as_json:
-        values = {name: getattr(result, name) for name in (key, "tiles", "clipped", "notes")}
-        emit_json({"output": str(result.output)} | values)

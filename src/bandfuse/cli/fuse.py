@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bandfuse.cli import options
-from bandfuse.cli.console import emit_json, say
+from bandfuse.cli.console import emit_json, say, size_text
 from bandfuse.cli.report import Repeatable, report_file, report_option
 
 if TYPE_CHECKING:
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 @options.dtype_option
 @options.method_options
 @options.sensor_options
+@options.sensor_model_option
 @options.read_options
 @options.execution_options
 @report_option
@@ -59,8 +60,7 @@ def command(
     with options.with_progress(execution, "Fusing") as shown:
         fusion, result = fuse_to_file(files, reading, request, destination, shown, page)
     seconds, header = time.perf_counter() - start, fusion.job.header
-    count, (rows, cols) = len(header.bands), header.grid.shape
-    size = f"{count} band{'s' * (count > 1)} of {rows} × {cols} {header.dtype}"
+    size = f"{size_text(len(header.bands), *header.grid.shape)} {header.dtype}"
     say(
         [*summary(result), ("wrote", f"{result.output}: {size}, in {seconds:.1f} s")],
         result.warnings,

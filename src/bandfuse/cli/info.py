@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bandfuse.cli import options
-from bandfuse.cli.console import emit_json, printable
+from bandfuse.cli.console import emit_json, printable, size_text
 from bandfuse.model.sizes import format_size
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def _rows(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "image", image["name"]
         yield from (("", line) for line in _image(image))
     for group in found["groups"]:
-        text = f"{_size(group)}{_names(group['bands'])}"
+        text = f"{size_text(*group['shape'])}{_names(group['bands'])}"
         if group["role"] == "coarse":
             ratio = " × ".join(dict.fromkeys(f"{value:.6g}" for value in group["ratio"]))
             text += f"; ratio {ratio}"
@@ -47,10 +47,8 @@ def _rows(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield group["role"], text
     if output := found["output"]:
         yield "overlap", f"{output['overlap']:.1%} of the fine image"
-        yield (
-            "output",
-            f"{_size(output)}, {_pixels(output)}, {format_size(output['bytes'])} uncompressed",
-        )
+        size, space = size_text(*output["shape"]), format_size(output["bytes"])
+        yield "output", f"{size}, {_pixels(output)}, {space} uncompressed"
     yield from (("note", note) for note in found["notes"])
     if found["refusal"]:
         yield "refusal", found["refusal"]
@@ -61,7 +59,7 @@ def _image(image: dict[str, Any]) -> Iterator[str]:
     names = _names(bands) if len(bands) > 1 else ""
     known = [band["wavelength"] for band in bands if band["wavelength"]]
     span = " to ".join(dict.fromkeys(f"{f(known):g}" for f in (min, max))) if known else ""
-    yield f"{_size(image)}{names}, {_pixels(image)}{f', {span} nm' if span else ''}"
+    yield f"{size_text(*image['shape'])}{names}, {_pixels(image)}{f', {span} nm' if span else ''}"
     if image["bounds"]:
         place = "pixels of {:.6g} × {:.6g}, x {:.9g} to {:.9g}, y {:.9g} to {:.9g}"
         left, bottom, right, top = image["bounds"]
@@ -70,11 +68,6 @@ def _image(image: dict[str, Any]) -> Iterator[str]:
         )
     else:
         yield "RPCs or control points only" if image["unrectified"] else "not georeferenced"
-
-
-def _size(image: dict[str, Any]) -> str:
-    bands, rows, cols = image["shape"]
-    return f"{bands} band{'s' * (bands > 1)} of {rows} × {cols}"
 
 
 def _pixels(image: dict[str, Any]) -> str:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from bandfuse.cli import options
-from bandfuse.cli.denoise import tell
+from bandfuse.cli.restoration import tell
 
 if TYPE_CHECKING:
     from bandfuse.io.destination import Destination

@@ -19,11 +19,11 @@ import click
 from bandfuse.cli.console import messages, progress_bar
 from bandfuse.model.errors import BandfuseError
 from bandfuse.model.sizes import parse_size
+from bandfuse.scene.execution import SMALLEST_TILE, Execution
 from bandfuse.scene.methods import DEFAULT_METHOD, METHOD_NAMES
 
 if TYPE_CHECKING:
     from bandfuse.io.destination import Destination
-    from bandfuse.scene.execution import Execution
     from bandfuse.scene.fitting import Choice, Known
     from bandfuse.scene.inputs import ReadOptions
 
@@ -95,16 +95,9 @@ dtype_option = click.option(
     metavar="TYPE",
     help="The output's type, like uint16 or float32.  [default: the input's]",
 )
-set_option = click.option(
-    "--set",
-    "changes",
-    multiple=True,
-    callback=_pairs,
-    metavar="KEY=VALUE",
-    help="Change one of the method's settings.",
-)
-threads_option = click.option(
-    "--threads", type=click.IntRange(1), metavar="N", help="By default all cores."
+truth_option = click.option("--truth", metavar="FILE", help="What the fused image should be.")
+sensor_model_option = click.option(
+    "--sensor-model", metavar="JSON", help="A file from `bandfuse calibrate`."
 )
 
 
@@ -144,7 +137,9 @@ read_options = _group(
     nodata_option,
     axes_option,
     click.option(
-        "--pixel-space", is_flag=True, help="Ignore georeferencing: the images share their corners."
+        "--pixel-space",
+        is_flag=True,
+        help="Ignore georeferencing: the images cover the same ground.",
     ),
 )
 
@@ -168,17 +163,24 @@ method_options = _group(
         help=f"One of {', '.join(METHOD_NAMES)}.",
     ),
     click.option("--preset", metavar="NAME", help="A named set of the method's settings."),
-    set_option,
+    click.option(
+        "--set",
+        "changes",
+        multiple=True,
+        callback=_pairs,
+        metavar="KEY=VALUE",
+        help="Change one of the method's settings.",
+    ),
 )
 
 
-def _known(response: str | None, blur: str | None, sensor_model: str | None) -> Known:
+def _known(response: str | None, blur: str | None, sensor_model: str | None = None) -> Known:
     from bandfuse.scene.fitting import Known
 
     return Known(response, blur, sensor_model)
 
 
-# `known: Known`
+# `known: Known`. It takes in `sensor_model_option` if the command has that.
 sensor_options = _group(
     "known",
     _known,
@@ -188,7 +190,6 @@ sensor_options = _group(
         help="A row per coarse band and a column per fine band, or curves by wavelength.",
     ),
     click.option("--blur", metavar="SPEC", help="mtf:0.3, box, starck-murtagh or a kernel file."),
-    click.option("--sensor-model", metavar="JSON", help="A file from `bandfuse calibrate`."),
 )
 
 
@@ -218,8 +219,6 @@ output_options = _group(
 def _execution(
     threads: int | None, mem_limit: int, tile_size: int | None, scheduler: str | None, resume: bool
 ) -> Execution:
-    from bandfuse.scene.execution import Execution
-
     return Execution(threads, mem_limit, tile_size, scheduler, resume)
 
 
@@ -227,7 +226,7 @@ def _execution(
 execution_options = _group(
     "execution",
     _execution,
-    threads_option,
+    click.option("--threads", type=click.IntRange(1), metavar="N", help="[default: all cores]"),
     click.option(
         "--mem-limit",
         default="1GB",
@@ -236,7 +235,9 @@ execution_options = _group(
         show_default=True,
         help="The most memory that the process may use.",
     ),
-    click.option("--tile-size", type=click.IntRange(16), metavar="N", help="In fine pixels."),
+    click.option(
+        "--tile-size", type=click.IntRange(SMALLEST_TILE), metavar="N", help="In fine pixels."
+    ),
     click.option("--scheduler", metavar="ADDRESS", help="Compute the tiles on a Dask cluster."),
     click.option("--resume", is_flag=True, help="Record progress, and continue an earlier run."),
 )

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from bandfuse.cli import options
-from bandfuse.cli.console import emit_json, say
+from bandfuse.cli.console import emit_json, say, size_text
 
 
 class _Within(click.FloatRange):
@@ -113,7 +113,7 @@ def command(
     coarse, fine = simulate(image, sensors, output, overwrite)
     shapes = {header.name: [len(header.bands), *header.grid.shape] for header in (coarse, fine)}
     say(("note", note) for note in notes)
-    say(("wrote", "{}: {} bands of {} × {}".format(name, *shape)) for name, shape in shapes.items())
+    say(("wrote", f"{name}: {size_text(*shape)}") for name, shape in shapes.items())
     if as_json:
         paths = {Path(name).stem: str(output / name) for name in FILES}
         emit_json(

@@ -31,7 +31,9 @@ def connected(client: Any) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise BandfuseError("--scheduler needs Dask; install bandfuse[dask]") from None
+        raise BandfuseError(
+            '--scheduler needs Dask; run pip install ".[dask]" in the bandfuse folder'
+        ) from None
     try:
         own = Client(client, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

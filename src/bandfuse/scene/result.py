@@ -77,9 +77,13 @@ def summary(result: FusionResult) -> Rows:
     rows = [("method", result.method)]
     for sensor in result.sensor_models:
         rows += sensor_summary(sensor)
-    if result.clipped:
-        rows.append(("clipped", f"{result.clipped:,} values; --dtype float32 would keep them"))
-    return rows + [("note", note) for note in result.notes]
+    return rows + remarks(result.clipped, result.notes)
+
+
+def remarks(clipped: int, notes: tuple[str, ...]) -> Rows:
+    """What befell the pixels in writing and in reading, as labelled lines."""
+    rows = [("clipped", f"{clipped:,} values; --dtype float32 would keep them")] if clipped else []
+    return rows + [("note", note) for note in notes]
 
 
 def sensor_summary(sensor: SensorModel) -> Rows:
