@@ -8,6 +8,7 @@ import pytest
 import rasterio
 from click.testing import CliRunner
 from pair_files import names_in, read, write_pair, write_tiff
+from scipy.io import savemat
 from synthetic import make_pair, psnr
 
 import bandfuse
@@ -95,6 +96,13 @@ def test_a_failure_is_one_line_and_leaves_no_trace(tmp_path, line, message):
     (error,) = run(line, status=1).stderr.splitlines()
     assert message in error
     assert (names_in(tmp_path), Path("old.tif").read_text()) == (before, "precious")
+
+
+def test_the_file_that_holds_the_kernel_is_never_replaced():
+    savemat("k.mat", {"K": np.ones((4, 4))})
+    before = Path("k.mat").read_bytes()
+    assert "one of the inputs" in run(f"fuse {PAIR} --blur k.mat:K -o k.mat --overwrite", 1).stderr
+    assert Path("k.mat").read_bytes() == before
 
 
 def test_a_tile_that_cannot_be_read_harms_nothing(tmp_path, monkeypatch):

@@ -45,8 +45,10 @@ class Known:
 
     @property
     def files(self) -> list[str]:
+        """The names that may be files, which no output may replace."""
         given = self.response, self.blur, self.sensor_model
-        return [os.fspath(name) for name in given if isinstance(name, str | os.PathLike)]
+        names = [os.fspath(name) for name in given if isinstance(name, str | os.PathLike)]
+        return names + [name.rpartition(":")[0] for name in names if ":" in name]  # as in k.mat:K
 
 
 @dataclass(frozen=True, eq=False)
