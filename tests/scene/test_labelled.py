@@ -10,7 +10,7 @@ from synthetic import make_pair, make_truth
 import bandfuse
 from bandfuse.cli import cli
 from bandfuse.scene.job import Job
-from bandfuse.scene.labelled import Labelled
+from bandfuse.scene.labelled_inputs import Labelled
 
 pytestmark = pytest.mark.filterwarnings("ignore::PendingDeprecationWarning:rioxarray")
 
@@ -128,3 +128,13 @@ def test_what_cannot_be_placed_is_refused(files, spoil, cause):
     coarse, fine = opened(files)
     with pytest.raises(bandfuse.BandfuseError, match=cause):
         bandfuse.fuse(spoil(coarse), fine)
+
+
+def test_the_other_functions_heed_nodata_and_the_names_of_dimensions(files):
+    coarse = opened(files)[0].transpose("y", "x", "band")
+    gap = 18 * 20
+    found = bandfuse.assess(coarse, files[0], ratio=4)
+    assert (found["rmse"], found.left_out["nodata_pixels"]) == (0, gap)
+    filled = bandfuse.inpaint(coarse)
+    assert filled.filled == gap
+    np.testing.assert_array_equal(filled.image, bandfuse.inpaint(files[0]).image)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import sys
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ from bandfuse.model.sizes import parse_size
 from bandfuse.scene.execution import Execution, Progress
 from bandfuse.scene.fitting import Choice, Known
 from bandfuse.scene.fuse import Fusion, Request, fuse_to_file
-from bandfuse.scene.inputs import PathName, ReadOptions, array_inputs
+from bandfuse.scene.inputs import PathName, ReadOptions, array_inputs, is_labelled
 from bandfuse.scene.methods import DEFAULT_METHOD
 from bandfuse.scene.result import FusionResult, with_gaps
 from bandfuse.scene.run import run_to_array
@@ -88,8 +87,7 @@ def fuse(
     known = Known(response, blur, sensor_model)
     request = Request(Choice.of(method, preset, settings), known, dtype=dtype)
     execution = Execution(threads, parse_size(mem_limit), tile_size, progress=progress)
-    xarray = sys.modules.get("xarray")
-    if xarray and any(isinstance(x, xarray.DataArray | xarray.Dataset) for x in (coarse, fine)):
+    if is_labelled(coarse) or is_labelled(fine):
         from bandfuse.scene.labelled import fuse_labelled
 
         return fuse_labelled(coarse, fine, ReadOptions(nodata=nodata), request, execution)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import accumulate
@@ -78,10 +79,20 @@ def open_image(image: Any, role: str, options: ReadOptions) -> Survey:
 
 
 def as_raster(image: Any, role: str, options: ReadOptions) -> Raster:
-    """Open a path, or wrap a (band, row, col) array that messages will call by its `role`."""
+    """Open a path, or wrap an array or xarray object that messages will call by its `role`."""
     if isinstance(image, str | os.PathLike):
         return open_raster(image, axes=options.axes)
+    if is_labelled(image):
+        from bandfuse.scene.labelled_inputs import Labelled
+
+        return Labelled.of(image, role).raster
     return ArrayRaster.of(image, role)
+
+
+def is_labelled(image: object) -> bool:
+    """Whether this is an xarray object, told without importing xarray."""
+    xarray = sys.modules.get("xarray")
+    return xarray is not None and isinstance(image, xarray.DataArray | xarray.Dataset)
 
 
 def open_images(names: Sequence[PathName], options: ReadOptions) -> tuple[list[Survey], list[str]]:

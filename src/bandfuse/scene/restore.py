@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -37,8 +38,8 @@ class RestorationResult:
     Attributes
     ----------
     image : array or None
-        The pixels, with the axes of the array that was given, or (band, row, col). None if they
-        were written to `output`.
+        The pixels as (band, row, col), or as (row, col) if given so. None if they were written to
+        `output`.
     output : Path or None
     noise : tuple of float
         After `denoise`, each band's standard deviation. NaN for a band that was set aside.
@@ -179,8 +180,8 @@ class Task:
     def _as_given(self, image: Any, job: Job) -> Any:
         masked = isinstance(self.image, np.ma.MaskedArray) and not self.fills_gaps
         image = with_gaps(image, job.header, self.reading.nodata, masked)
-        one_plane = not isinstance(self.image, str | os.PathLike) and np.ndim(self.image) == 2
-        return image[0] if one_plane else image
+        is_array = not isinstance(self.image, str | os.PathLike | Mapping)  # a Dataset is a mapping
+        return image[0] if is_array and np.ndim(self.image) == 2 else image
 
 
 def _destination(output: PathName | None, overwrite: bool) -> Destination | None:
