@@ -5,11 +5,10 @@ import json
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
+from commands import run
 from files import north_up, save_gdal
 from synthetic import make_pair, make_truth, psnr
 
-from bandfuse.cli import cli
 from bandfuse.cli.compare import _cell
 from bandfuse.scene.methods import METHOD_NAMES
 
@@ -30,12 +29,6 @@ def files(tmp_path, monkeypatch):
     save("fused.tif", FUSED)
     save("pan.tif", pair.fine)
     save("ms.tif", pair.coarse, 4)
-
-
-def run(line, status=0):
-    result = CliRunner().invoke(cli, line.split(), catch_exceptions=False)
-    assert result.exit_code == status, result.output
-    return result
 
 
 def as_json(line):

@@ -6,13 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import rasterio
-from click.testing import CliRunner
+from commands import run
 from pair_files import names_in, read, write_pair, write_tiff
 from scipy.io import savemat
 from synthetic import make_pair, psnr
 
 import bandfuse
-from bandfuse.cli import cli
 from bandfuse.cli.fuse import command
 from bandfuse.scene.fitting import Choice
 
@@ -23,12 +22,6 @@ PAIR = "fine.tif coarse.tif"
 def truth(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     return write_pair(tmp_path)[1]
-
-
-def run(line, status=0):
-    result = CliRunner().invoke(cli, line.split(" "), catch_exceptions=False)
-    assert result.exit_code == status, result.stderr
-    return result
 
 
 def test_two_files_and_no_option(truth):

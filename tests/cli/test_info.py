@@ -1,14 +1,12 @@
 import json
 
 import pytest
-from click.testing import CliRunner
+from commands import invoke
 from files import north_up, ramp, save_gdal
-
-from bandfuse.cli import cli
 
 
 def info(*arguments):
-    return CliRunner().invoke(cli, ["info", *map(str, arguments)])
+    return invoke("info", *arguments)
 
 
 @pytest.fixture

@@ -5,12 +5,11 @@ import json
 import numpy as np
 import pytest
 import rasterio
-from click.testing import CliRunner
+from commands import run
 from files import north_up, save_gdal
 from synthetic import make_truth, psnr
 
 import bandfuse
-from bandfuse.cli import cli
 
 TRUTH = make_truth(3, (64, 256))
 PLACE = north_up(10)
@@ -31,12 +30,6 @@ def read(name):
     with rasterio.open(name) as file:
         assert (file.transform, file.descriptions[0]) == (PLACE, "blue")
         return file.read()
-
-
-def run(line, status=0):
-    result = CliRunner().invoke(cli, line.split(), catch_exceptions=False)
-    assert result.exit_code == status, result.output
-    return result
 
 
 def test_denoising_in_tiles_gives_what_the_function_gives():

@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
-from click.testing import CliRunner
+from commands import invoke
 from files import north_up, pixels, save_gdal
 from synthetic import make_truth
 
-from bandfuse.cli import cli
 from bandfuse.io.open import open_raster
 from bandfuse.scene.inputs import open_inputs
 
@@ -15,9 +14,7 @@ TRUTH = make_truth(6, (60, 64))
 def simulate(tmp_path):
     def simulate(*arguments, truth=TRUTH, transform=None, edit=None, status=0):
         path = save_gdal(tmp_path / "truth.tif", truth, transform, edit=edit)
-        result = CliRunner().invoke(
-            cli, ["simulate", *map(str, (path, "-o", tmp_path / "pair", *arguments))]
-        )
+        result = invoke("simulate", path, "-o", tmp_path / "pair", *arguments)
         assert result.exit_code == status, result.output
         if status:
             return result.stderr

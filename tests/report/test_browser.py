@@ -7,11 +7,9 @@ import shutil
 import numpy as np
 import pytest
 import rasterio
-from click.testing import CliRunner
+from commands import invoke
 from pair_files import write_pair
 from PIL import Image
-
-from bandfuse.cli import cli
 
 NAMES = (r"<b>$\frac$</b>", "</style><script>alert(1)</script>", '"><img src=x>', "近赤外")
 OFFLINE = (
@@ -45,7 +43,7 @@ def folder(tmp_path_factory):
         ["fuse", "-o", folder / "out.tif", "--report", folder / "fuse.html"],
         ["compare", "--methods", "gsa,bicubic", "--report", folder / "compare.html"],
     ):
-        done = CliRunner().invoke(cli, [*map(str, arguments), *files])
+        done = invoke(*arguments, *files)
         assert done.exit_code == 0, done.output
     return folder
 

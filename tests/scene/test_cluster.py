@@ -3,12 +3,11 @@ import socket
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
+from commands import invoke
 from distributed import Client, LocalCluster
 from pair_files import names_in, read, write_pair
 
 from bandfuse import BandfuseError, fuse_files
-from bandfuse.cli import cli
 from bandfuse.scene import cluster
 
 RUN = {"tile_size": 32, "dtype": "float32"}
@@ -47,7 +46,7 @@ def test_threads_and_a_cluster_that_loses_a_worker_give_the_same_pixels(
     fuse_files(files, "dask.tif", **RUN, client=client, progress=kill_half_way)
     assert victim not in client.run(os.getpid, on_error="ignore").values()
     options = "--tile-size", "32", "--dtype", "float32", "--scheduler", client.scheduler.address
-    assert CliRunner().invoke(cli, ["fuse", *files, "-o", "address.tif", *options]).exit_code == 0
+    assert invoke("fuse", *files, "-o", "address.tif", *options).exit_code == 0
     for name in ("2.tif", "dask.tif", "address.tif"):
         np.testing.assert_array_equal(read(name), read("1.tif"))
 

@@ -3,7 +3,7 @@
 import h5py
 import numpy as np
 import pytest
-from click.testing import CliRunner
+from commands import invoke
 from files import map_info, north_up, pixels, save_envi, save_gdal, save_mat73
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -13,7 +13,6 @@ from scipy.ndimage import binary_dilation
 from synthetic import make_pair, make_truth
 
 import bandfuse
-from bandfuse.cli import cli
 from bandfuse.io.open import open_raster
 
 TRUTH = make_truth(shape=(72, 96))
@@ -26,7 +25,7 @@ TYPES = st.sampled_from(["uint16", "int16", "int32", "uint32", "float32", "float
 def fuse(folder, *arguments, method="gsa"):
     output = folder / "fused.tif"
     common = ["-o", output, "--overwrite", "--dtype", "float32", "--method", method]
-    result = CliRunner().invoke(cli, ["fuse", *map(str, (*arguments, *common))])
+    result = invoke("fuse", *arguments, *common)
     assert result.exit_code == 0, result.output
     return pixels(open_raster(output))
 
@@ -147,7 +146,7 @@ def test_a_bad_file_is_one_line_and_leaves_nothing_behind(tmp_path, fault):
     bad = save_gdal(tmp_path / "bad.tif", images.get(fault, COARSE), north_up(4))
     bad.write_bytes(bad.read_bytes()[: {"truncated": 3000, "empty": 0}.get(fault)])
     fine = save_gdal(tmp_path / "fine.tif", FINE, north_up(1))
-    result = CliRunner().invoke(cli, ["fuse", str(bad), str(fine), "-o", str(tmp_path / "out.tif")])
+    result = invoke("fuse", str(bad), str(fine), "-o", str(tmp_path / "out.tif"))
     assert (result.exit_code, result.stderr.count("\n")) == (1, 1)
     assert result.stderr.startswith(f"Error: {bad}: ")
     assert sorted(tmp_path.iterdir()) == [bad, fine]

@@ -3,12 +3,11 @@ import pytest
 import rasterio
 import rioxarray
 import xarray as xr
-from click.testing import CliRunner
+from commands import invoke
 from pair_files import read, write_tiff
 from synthetic import make_pair, make_truth
 
 import bandfuse
-from bandfuse.cli import cli
 from bandfuse.scene.job import Job
 from bandfuse.scene.labelled_inputs import Labelled
 
@@ -32,7 +31,7 @@ def files(tmp_path_factory):
     for dtype in ("uint16", "float32"):
         paths.append(str(folder / f"{dtype}.tif"))
         options = ["-o", paths[-1], "--dtype", dtype, "--tile-size", "32"]
-        assert CliRunner().invoke(cli, ["fuse", *paths[:2], *options]).exit_code == 0
+        assert invoke("fuse", *paths[:2], *options).exit_code == 0
     return paths
 
 

@@ -8,12 +8,11 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 import rasterio
-from click.testing import CliRunner
+from commands import invoke
 from pair_files import huge, inputs_of, names_in, read, write_pair, write_tiff
 from synthetic import make_pair, make_truth
 
 import bandfuse
-from bandfuse.cli import cli
 from bandfuse.io.destination import Destination
 from bandfuse.scene.evidence import Subject, gather
 from bandfuse.scene.execution import Execution
@@ -26,10 +25,6 @@ from bandfuse.scene.reporting import ReportFile
 @pytest.fixture(autouse=True)
 def in_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def run(*arguments):
-    return CliRunner().invoke(cli, arguments)
 
 
 def text_of(path="r.html"):
@@ -56,7 +51,7 @@ def section_of(coarse, fine):
 def test_a_good_fusion_is_called_so_with_the_scores_of_assess_and_compare(tmp_path):
     files, _ = write_pair(tmp_path, dtype="float32")
     arguments = ("fuse", *files, "-o", "my image.tif", "--report", "r.html")
-    assert run(*arguments).exit_code == 0
+    assert invoke(*arguments).exit_code == 0
     text = text_of()
     assert "The result is faithful to the coarse image and adds real detail." in text
     assert "The maps cover the whole scene." in text
@@ -64,7 +59,7 @@ def test_a_good_fusion_is_called_so_with_the_scores_of_assess_and_compare(tmp_pa
     shown = re.search(r"HQNR ↑ nlpr (\S+) (\S+) (\S+) (\S+)", text).groups()
     scores = bandfuse.assess("my image.tif", inputs=files).scores
     np.testing.assert_allclose(np.float64(shown), list(scores.values()), atol=1e-3)
-    table = run("compare", *files, "--methods", "nlpr,bicubic").stdout.splitlines()[1:]
+    table = invoke("compare", *files, "--methods", "nlpr,bicubic").stdout.splitlines()[1:]
     assert all(" ".join(row.split()[:-1]) in text for row in table)
 
 
@@ -144,7 +139,7 @@ def test_compare_shows_the_truth_and_why_a_method_is_missing():
     pair = make_pair(truth, fine_bands=2)
     files = write_tiff("fine.tif", pair.fine, 1), write_tiff("coarse.tif", pair.coarse, 4)
     options = "--truth", write_tiff("truth.tif", truth, 1), "--methods", "bicubic,gsa,pracs"
-    done = run("compare", *files, *options, "--report", "r.html")
+    done = invoke("compare", *files, *options, "--report", "r.html")
     text = text_of()
     assert "gsa has the lowest error" in text and "Interpolated Fine Truth" in text
     assert all(" ".join(row.split()) in text for row in done.stdout.splitlines()[1:])
@@ -179,7 +174,7 @@ def test_a_bad_path_is_refused_before_the_work(tmp_path, command, options, cause
     for name in ("old.html", "other.tif"):
         Path(name).write_text("mine")
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
-    done = run(*command, *files, "--report", *options)
+    done = invoke(*command, *files, "--report", *options)
     assert done.exit_code == 1 and cause in done.stderr and not done.stdout
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
