@@ -18,8 +18,8 @@ from bandfuse.model.grid import Window
 from bandfuse.model.pair import Pair
 from bandfuse.model.sensor import SensorModel
 from bandfuse.model.settings import configure
-from bandfuse.scene.inputs import open_inputs
 from bandfuse.scene.methods import load_method
+from bandfuse.scene.reading.inputs import open_inputs
 
 BORDER = 8
 """Pixels left out of every score, where each simulation has a border rule of its own."""

@@ -10,7 +10,7 @@ import argparse
 from pathlib import Path
 
 from bandfuse.model.errors import BandfuseError
-from bandfuse.scene.runtime import computing
+from bandfuse.scene.tiles.runtime import computing
 from benchmarks.paper import fusion, restoration, speed
 from benchmarks.paper.setups import STAND_INS, Setups
 

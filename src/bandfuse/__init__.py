@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from bandfuse.model.sensor import SensorModel
     from bandfuse.quality.metrics import Assessment
     from bandfuse.scene.api import fuse, fuse_files
-    from bandfuse.scene.assess import assess
-    from bandfuse.scene.restore import RestorationResult, denoise, inpaint
+    from bandfuse.scene.judging.assess import assess
+    from bandfuse.scene.restore.api import RestorationResult, denoise, inpaint
     from bandfuse.scene.result import FusionResult
 
 __all__ = [
@@ -34,13 +34,13 @@ __all__ = [
 _HOMES = {
     "Assessment": "quality.metrics",
     "FusionResult": "scene.result",
-    "RestorationResult": "scene.restore",
+    "RestorationResult": "scene.restore.api",
     "SensorModel": "model.sensor",
-    "assess": "scene.assess",
-    "denoise": "scene.restore",
+    "assess": "scene.judging.assess",
+    "denoise": "scene.restore.api",
     "fuse": "scene.api",
     "fuse_files": "scene.api",
-    "inpaint": "scene.restore",
+    "inpaint": "scene.restore.api",
 }
 
 

@@ -5,7 +5,7 @@ from files import north_up, pixels, save_gdal
 from synthetic import make_truth
 
 from bandfuse.io.open import open_raster
-from bandfuse.scene.inputs import open_inputs
+from bandfuse.scene.reading.inputs import open_inputs
 
 TRUTH = make_truth(6, (60, 64))
 

@@ -13,8 +13,8 @@ from synthetic import make_pair, make_response, make_truth, psnr
 import bandfuse
 from bandfuse import BandfuseError, fuse, fuse_files
 from bandfuse.baselines.registry import METHODS
-from bandfuse.scene import runtime
 from bandfuse.scene.methods import BASELINES
+from bandfuse.scene.tiles import runtime
 
 TRUTH = make_truth()
 PAIR = make_pair(TRUTH)

@@ -8,8 +8,8 @@ from pair_files import read, write_tiff
 from synthetic import make_pair, make_truth
 
 import bandfuse
-from bandfuse.scene.job import Job
-from bandfuse.scene.labelled_inputs import Labelled
+from bandfuse.scene.reading.labelled import Labelled
+from bandfuse.scene.tiles.job import Job
 
 pytestmark = pytest.mark.filterwarnings("ignore::PendingDeprecationWarning:rioxarray")
 

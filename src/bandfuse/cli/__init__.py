@@ -8,8 +8,8 @@ from typing import Any
 import click
 
 from bandfuse._version import __version__
-from bandfuse.cli.console import printable
-from bandfuse.cli.process import prepare_process
+from bandfuse.cli.common.console import printable
+from bandfuse.cli.common.process import prepare_process
 from bandfuse.model.errors import BandfuseError
 
 COMMANDS = (

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 import click
 
-from bandfuse.cli import options
-from bandfuse.cli.console import emit_json, say
+from bandfuse.cli.common import options
+from bandfuse.cli.common.console import emit_json, say
 
 if TYPE_CHECKING:
     from bandfuse.scene.fitting import Known
-    from bandfuse.scene.inputs import ReadOptions
+    from bandfuse.scene.reading.inputs import ReadOptions
 
 
 @click.command("calibrate")
@@ -39,9 +39,9 @@ def command(
     from bandfuse.io.destination import check_writable, write_text
     from bandfuse.io.sensor_json import dumps
     from bandfuse.scene.fitting import calibrate_inputs, warnings_of
-    from bandfuse.scene.inputs import open_inputs
+    from bandfuse.scene.reading.inputs import open_inputs
     from bandfuse.scene.result import sensor_summary
-    from bandfuse.scene.runtime import bounded_cache
+    from bandfuse.scene.tiles.runtime import bounded_cache
 
     with bounded_cache():
         inputs = open_inputs(files, reading)

@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bandfuse.cli import options
-from bandfuse.cli.console import emit_json, printable, progress_bar, say
-from bandfuse.cli.report import Repeatable, report_file, report_option
+from bandfuse.cli.common import options
+from bandfuse.cli.common.console import emit_json, printable, progress_bar, say
+from bandfuse.cli.common.report import Repeatable, report_file, report_option
 from bandfuse.scene.methods import METHOD_NAMES
 
 if TYPE_CHECKING:
-    from bandfuse.scene.compare import Comparison, Entry
     from bandfuse.scene.fitting import Known
-    from bandfuse.scene.inputs import ReadOptions
+    from bandfuse.scene.judging.compare import Comparison, Entry
+    from bandfuse.scene.reading.inputs import ReadOptions
 
 _METRICS = ("psnr", "ergas", "sam", "rmse", "uiqi", "ssim", "q2n")
 _PROTOCOLS = {
@@ -65,10 +65,10 @@ def command(
     """
     if as_csv and as_json:
         raise click.UsageError("give --csv or --json, not both")
-    from bandfuse.scene.compare import compare
     from bandfuse.scene.fitting import Choice
-    from bandfuse.scene.inputs import open_inputs
-    from bandfuse.scene.runtime import bounded_cache
+    from bandfuse.scene.judging.compare import compare
+    from bandfuse.scene.reading.inputs import open_inputs
+    from bandfuse.scene.tiles.runtime import bounded_cache
 
     choices = [Choice.of(name) for name in methods]
     page = report_file(report, overwrite)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import click
 
-from bandfuse.cli import options
-from bandfuse.cli.console import say
+from bandfuse.cli.common import options
+from bandfuse.cli.common.console import say
 
 _METRICS = ("psnr", "ergas", "sam", "ssim")
 

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bandfuse.cli import options
-from bandfuse.cli.console import emit_json, say, size_text
-from bandfuse.cli.report import Repeatable, report_file, report_option
+from bandfuse.cli.common import options
+from bandfuse.cli.common.console import emit_json, say, size_text
+from bandfuse.cli.common.report import Repeatable, report_file, report_option
 
 if TYPE_CHECKING:
     from bandfuse.io.destination import Destination
     from bandfuse.io.raster import Header
-    from bandfuse.scene.execution import Execution
     from bandfuse.scene.fitting import Choice, Known
-    from bandfuse.scene.inputs import ReadOptions
+    from bandfuse.scene.reading.inputs import ReadOptions
     from bandfuse.scene.result import FusionResult
+    from bandfuse.scene.tiles.execution import Execution
 
 
 @click.command("fuse", cls=Repeatable)

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 import click
 
-from bandfuse.cli import options
-from bandfuse.cli.restoration import tell
+from bandfuse.cli.common import options
+from bandfuse.cli.common.restoration import tell
 
 if TYPE_CHECKING:
     from bandfuse.io.destination import Destination
-    from bandfuse.scene.execution import Execution
+    from bandfuse.scene.tiles.execution import Execution
 
 
 @click.command("inpaint")
@@ -39,8 +39,8 @@ def command(
     as_json: bool,
 ) -> None:
     """Fill an image's nodata pixels, and keep the others."""
-    from bandfuse.scene.inputs import ReadOptions
-    from bandfuse.scene.restore import Task
+    from bandfuse.scene.reading.inputs import ReadOptions
+    from bandfuse.scene.restore.api import Task
 
     task = Task(file, guide, ReadOptions(nodata, axes), dtype, fills_gaps=True, mask=mask)
     with options.with_progress(execution, "Inpainting") as shown:

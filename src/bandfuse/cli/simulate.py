@@ -8,8 +8,8 @@ from typing import Any
 
 import click
 
-from bandfuse.cli import options
-from bandfuse.cli.console import emit_json, say, size_text
+from bandfuse.cli.common import options
+from bandfuse.cli.common.console import emit_json, say, size_text
 
 
 class _Within(click.FloatRange):
@@ -103,7 +103,7 @@ def command(
     Fusing the two gives an image on the grid of TRUTH, which `bandfuse assess` can score.
     """
     from bandfuse.model.bands import Band
-    from bandfuse.scene.inputs import ReadOptions, open_image
+    from bandfuse.scene.reading.inputs import ReadOptions, open_image
     from bandfuse.scene.simulate import FILES, Sensors, simulate
 
     bands = None if fine_bands is None else tuple(Band(name or None) for name in fine_bands)

@@ -14,13 +14,13 @@ from bandfuse.io.array import ArrayRaster
 from bandfuse.io.destination import Destination
 from bandfuse.model.sensor import SensorModel
 from bandfuse.model.sizes import parse_size
-from bandfuse.scene.execution import Execution, Progress
 from bandfuse.scene.fitting import Choice, Known
 from bandfuse.scene.fuse import Fusion, Request, fuse_to_file
-from bandfuse.scene.inputs import PathName, ReadOptions, array_inputs, is_labelled
 from bandfuse.scene.methods import DEFAULT_METHOD
+from bandfuse.scene.reading.inputs import PathName, ReadOptions, array_inputs, is_labelled
 from bandfuse.scene.result import FusionResult, with_gaps
-from bandfuse.scene.run import run_to_array
+from bandfuse.scene.tiles.execution import Execution, Progress
+from bandfuse.scene.tiles.run import run_to_array
 
 
 def fuse(
@@ -164,7 +164,7 @@ def fuse_files(
     paths = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     page = None
     if report is not None:
-        from bandfuse.scene.reporting import ReportFile, python_call
+        from bandfuse.scene.judging.reporting import ReportFile, python_call
 
         page = ReportFile(Path(report), python_call(fuse_files, locals()), overwrite)
     known = Known(response, blur, sensor_model)

@@ -19,12 +19,12 @@ from bandfuse.model.pair import Sample
 from bandfuse.model.sensor import SensorModel
 from bandfuse.model.settings import configure
 from bandfuse.model.simulation import respond
-from bandfuse.scene.inputs import PathName
-from bandfuse.scene.job import Job
 from bandfuse.scene.methods import load_method
-from bandfuse.scene.runtime import computing
+from bandfuse.scene.reading.inputs import PathName
 from bandfuse.scene.sample import take_sample
 from bandfuse.scene.scene import Inputs, Scene
+from bandfuse.scene.tiles.job import Job
+from bandfuse.scene.tiles.runtime import computing
 
 _RATIO_TOLERANCE = 0.01
 

@@ -14,18 +14,18 @@ from bandfuse.io.destination import Destination
 from bandfuse.io.sensor_json import describe, dumps
 from bandfuse.model.sensor import SensorModel
 from bandfuse.model.settings import as_dict
-from bandfuse.scene.execution import Execution
 from bandfuse.scene.fitting import Choice, Known, calibrate_inputs, warnings_of
-from bandfuse.scene.inputs import PathName, ReadOptions, open_inputs
-from bandfuse.scene.job import Job, select
-from bandfuse.scene.plan import check_memory
+from bandfuse.scene.reading.inputs import PathName, ReadOptions, open_inputs
 from bandfuse.scene.result import FusionResult
-from bandfuse.scene.run import Outcome, run_to_file
-from bandfuse.scene.runtime import bounded_cache
 from bandfuse.scene.scene import Inputs
+from bandfuse.scene.tiles.execution import Execution
+from bandfuse.scene.tiles.job import Job, select
+from bandfuse.scene.tiles.plan import check_memory
+from bandfuse.scene.tiles.run import Outcome, run_to_file
+from bandfuse.scene.tiles.runtime import bounded_cache
 
 if TYPE_CHECKING:
-    from bandfuse.scene.reporting import ReportFile
+    from bandfuse.scene.judging.reporting import ReportFile
 
 
 @dataclass(frozen=True, eq=False)

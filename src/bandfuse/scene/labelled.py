@@ -15,14 +15,14 @@ from bandfuse.io.warp import locate
 from bandfuse.model.arrays import Array
 from bandfuse.model.errors import BandfuseError
 from bandfuse.model.grid import Window
-from bandfuse.scene.execution import Execution
 from bandfuse.scene.fuse import Fusion, Request
-from bandfuse.scene.inputs import ReadOptions, array_inputs
-from bandfuse.scene.job import Job
-from bandfuse.scene.labelled_inputs import Labelled
-from bandfuse.scene.plan import plan_tiles
+from bandfuse.scene.reading.inputs import ReadOptions, array_inputs
+from bandfuse.scene.reading.labelled import Labelled
 from bandfuse.scene.result import FusionResult
-from bandfuse.scene.run import Outcome, run_to_array
+from bandfuse.scene.tiles.execution import Execution
+from bandfuse.scene.tiles.job import Job
+from bandfuse.scene.tiles.plan import plan_tiles
+from bandfuse.scene.tiles.run import Outcome, run_to_array
 
 # Other attributes may describe the coarse grid, its statistics or only its first band.
 _KEPT = (

@@ -21,7 +21,7 @@ from bandfuse.model.gaps import fill_gaps
 from bandfuse.model.grid import Geometry, Grid, RowCol, Window
 from bandfuse.model.sampling import MOST_UNSEEN, sampling
 from bandfuse.model.simulation import add_noise, respond
-from bandfuse.scene.survey import Survey
+from bandfuse.scene.reading.survey import Survey
 
 FILES = ("coarse.tif", "fine.tif", "response.csv")
 

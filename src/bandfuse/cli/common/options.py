@@ -1,0 +1,250 @@
+"""The options that commands share.
+
+Each decorator here adds a group of options and hands the command one value made from them, under
+the name that its comment gives. Nothing heavy is imported until a command runs.
+"""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from bandfuse.cli.common.console import messages, progress_bar
+from bandfuse.model.errors import BandfuseError
+from bandfuse.model.sizes import parse_size
+from bandfuse.scene.methods import DEFAULT_METHOD, METHOD_NAMES
+from bandfuse.scene.tiles.execution import SMALLEST_TILE, Execution
+
+if TYPE_CHECKING:
+    from bandfuse.io.destination import Destination
+    from bandfuse.scene.fitting import Choice, Known
+    from bandfuse.scene.reading.inputs import ReadOptions
+
+Command = Callable[..., Any]
+Decorator = Callable[[Command], Command]
+
+DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
+
+
+def _group(name: str | None, build: Command, *options: Decorator) -> Decorator:
+    """Pass the options' values to `build`, and its result to the command as `name`."""
+    keys = inspect.signature(build).parameters
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def wrapper(**values: Any) -> Any:
+            built = build(**{key: values.pop(key) for key in keys if key in values})
+            return command(**values, **({name: built} if name else {}))
+
+        decorated: Command = wrapper
+        for option in reversed(options):
+            decorated = option(decorated)
+        return decorated
+
+    return decorate
+
+
+def _pairs(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+    for pair in given:
+        if not pair.partition("=")[0] or "=" not in pair:
+            raise click.BadParameter(f"{pair!r} is not KEY=VALUE")
+    return {key.strip(): value for key, _, value in (pair.partition("=") for pair in given)}
+
+
+def _size(ctx: click.Context, param: click.Parameter, given: str) -> int:
+    try:
+        return parse_size(given)
+    except BandfuseError as error:
+        raise click.BadParameter(str(error)) from error
+
+
+def _bands(ctx: click.Context, param: click.Parameter, given: str | None) -> list[int] | None:
+    try:
+        return None if given is None else [int(part) for part in given.split(",")]
+    except ValueError:
+        raise click.BadParameter(f"{given!r} is not a list of band numbers like 4,3,2") from None
+
+
+# Single options, which reach the command under their own names.
+
+files_argument = click.argument("files", nargs=-1, required=True, metavar="FILE...")
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+overwrite_option = click.option("--overwrite", is_flag=True, help="Replace an existing output.")
+nodata_option = click.option(
+    "--nodata", type=float, metavar="V", help="The value of missing pixels in the inputs."
+)
+axes_option = click.option(
+    "--axes", metavar="ORDER", help="The axes of MAT, HDF5 and NumPy arrays, like row,col,band."
+)
+with_fine_option = click.option(
+    "--with-fine", is_flag=True, help="Add the fine bands to the output."
+)
+bands_option = click.option(
+    "--bands", callback=_bands, metavar="4,3,2", help="The bands to write. All are still used."
+)
+dtype_option = click.option(
+    "--dtype",
+    type=click.Choice(DTYPES, case_sensitive=False),
+    metavar="TYPE",
+    help="The output's type, like uint16 or float32.  [default: the input's]",
+)
+truth_option = click.option("--truth", metavar="FILE", help="What the fused image should be.")
+sensor_model_option = click.option(
+    "--sensor-model", metavar="JSON", help="A file from `bandfuse calibrate`."
+)
+
+
+def output_option(metavar: str, help: str) -> Decorator:
+    return click.option(
+        "-o", "--output", required=True, type=click.Path(path_type=Path), metavar=metavar, help=help
+    )
+
+
+def _messages(verbose: bool, quiet: bool) -> None:
+    if verbose and quiet:
+        raise click.UsageError("give -v or -q, not both")
+    click.get_current_context().with_resource(messages(verbose, quiet))
+
+
+# Passes nothing. Put it last among the decorators, as it comes last in the help.
+message_options = _group(
+    None,
+    _messages,
+    click.option("-v", "--verbose", is_flag=True, help="Say more."),
+    click.option("-q", "--quiet", is_flag=True, help="Say nothing but warnings and errors."),
+)
+
+
+def _reading(
+    nodata: float | None, axes: str | None, pixel_space: bool, with_fine: bool = False
+) -> ReadOptions:
+    from bandfuse.scene.reading.inputs import ReadOptions
+
+    return ReadOptions(nodata=nodata, axes=axes, pixel_space=pixel_space, with_fine=with_fine)
+
+
+# `reading: ReadOptions`. It takes in `with_fine_option` if the command has that.
+read_options = _group(
+    "reading",
+    _reading,
+    nodata_option,
+    axes_option,
+    click.option(
+        "--pixel-space",
+        is_flag=True,
+        help="Ignore georeferencing: the images cover the same ground.",
+    ),
+)
+
+
+def _choice(method: str, preset: str | None, changes: dict[str, str]) -> Choice:
+    from bandfuse.scene.fitting import Choice
+
+    return Choice.of(method, preset, changes)
+
+
+# `choice: Choice`
+method_options = _group(
+    "choice",
+    _choice,
+    click.option(
+        "--method",
+        type=click.Choice(METHOD_NAMES, case_sensitive=False),
+        default=DEFAULT_METHOD,
+        metavar="NAME",
+        show_default=True,
+        help=f"One of {', '.join(METHOD_NAMES)}.",
+    ),
+    click.option("--preset", metavar="NAME", help="A named set of the method's settings."),
+    click.option(
+        "--set",
+        "changes",
+        multiple=True,
+        callback=_pairs,
+        metavar="KEY=VALUE",
+        help="Change one of the method's settings.",
+    ),
+)
+
+
+def _known(response: str | None, blur: str | None, sensor_model: str | None = None) -> Known:
+    from bandfuse.scene.fitting import Known
+
+    return Known(response, blur, sensor_model)
+
+
+# `known: Known`. It takes in `sensor_model_option` if the command has that.
+sensor_options = _group(
+    "known",
+    _known,
+    click.option(
+        "--response",
+        metavar="CSV",
+        help="A row per coarse band and a column per fine band, or curves by wavelength.",
+    ),
+    click.option("--blur", metavar="SPEC", help="mtf:0.3, box, starck-murtagh or a kernel file."),
+)
+
+
+def _destination(
+    output: Path, driver: str | None, co: dict[str, str], overwrite: bool
+) -> Destination:
+    from bandfuse.io.destination import Destination
+
+    return Destination.of(output, driver, co, overwrite)
+
+
+# `destination: Destination`
+output_options = _group(
+    "destination",
+    _destination,
+    output_option("OUT", "The image to write: .tif, .img (ENVI), .mat or .npy."),
+    click.option(
+        "--driver", metavar="NAME", help="GTiff, COG, ENVI, MAT or NPY.  [default: by extension]"
+    ),
+    click.option(
+        "--co", multiple=True, callback=_pairs, metavar="KEY=VALUE", help="A creation option."
+    ),
+    overwrite_option,
+)
+
+
+def _execution(
+    threads: int | None, mem_limit: int, tile_size: int | None, scheduler: str | None, resume: bool
+) -> Execution:
+    return Execution(threads, mem_limit, tile_size, scheduler, resume)
+
+
+# `execution: Execution`. For a bar, see `with_progress`.
+execution_options = _group(
+    "execution",
+    _execution,
+    click.option("--threads", type=click.IntRange(1), metavar="N", help="[default: all cores]"),
+    click.option(
+        "--mem-limit",
+        default="1GB",
+        callback=_size,
+        metavar="SIZE",
+        show_default=True,
+        help="The most memory that the process may use.",
+    ),
+    click.option(
+        "--tile-size", type=click.IntRange(SMALLEST_TILE), metavar="N", help="In fine pixels."
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Compute the tiles on a Dask cluster."),
+    click.option("--resume", is_flag=True, help="Record progress, and continue an earlier run."),
+)
+
+
+@contextmanager
+def with_progress(execution: Execution, label: str) -> Iterator[Execution]:
+    """The same execution, showing a bar on a terminal."""
+    with progress_bar(label) as progress:
+        yield replace(execution, progress=progress)

@@ -1,0 +1,20 @@
+"""The summary that ``denoise`` and ``inpaint`` share."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from bandfuse.cli.common.console import emit_json, say
+
+if TYPE_CHECKING:
+    from bandfuse.scene.restore.api import RestorationResult
+
+
+def tell(result: RestorationResult, key: str, text: str, as_json: bool) -> None:
+    """Report a restoration, whose own finding is the result's attribute `key`."""
+    from bandfuse.scene.result import remarks
+
+    say([(key, text), *remarks(result.clipped, result.notes), ("wrote", str(result.output))])
+    if as_json:
+        values = {name: getattr(result, name) for name in (key, "tiles", "clipped", "notes")}
+        emit_json({"output": str(result.output)} | values)

@@ -1,0 +1,1 @@
+"""Scoring results, comparing methods and gathering what a report shows."""

@@ -1,0 +1,1 @@
+"""From the user's images to aligned scenes: opening, surveying, grouping and aligning."""

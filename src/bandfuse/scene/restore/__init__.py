@@ -1,0 +1,1 @@
+"""Denoising and inpainting, as jobs on a scene of ratio one."""

@@ -1,0 +1,1 @@
+"""Running a job tile by tile: the plan, threads or a cluster, memory and resuming."""
