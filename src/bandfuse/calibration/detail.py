@@ -68,22 +68,24 @@ def model_error(coarse: Array, reduced: Array, fine_noise: float) -> float:
     `fine_noise`. Some mix of the fine bands should be an exact mix of the coarse ones: this is
     what even the best one misses.
     """
-    count = coarse.shape[1]
+    count, best = coarse.shape[1], _best_explained(reduced, coarse)
+    mix = best @ reduced
     power, axes = np.linalg.eigh(coarse @ coarse.T)
-    shared = (
-        (axes / np.sqrt(np.maximum(power - 2 * _NOISE_MARGIN * count, count / 2))).T
-        @ coarse
-        @ reduced.T
-    )
-    excess = (
-        reduced @ reduced.T
-        - _NOISE_MARGIN * count * fine_noise * np.eye(len(reduced))
-        - shared.T @ shared
-    )
-    power, axes = np.linalg.eigh(reduced @ reduced.T)
-    present = power > max(1e-6 * power[-1], 0)
-    whiten = axes[:, present] / np.sqrt(power[present])
-    return max(float(np.linalg.eigvalsh(whiten.T @ excess @ whiten).min(initial=1)), 0.0)
+    signal = np.maximum(power - 2 * _NOISE_MARGIN * count, count / 2)
+    shared = np.sum(np.square(axes.T @ coarse @ mix) / signal)
+    noise = _NOISE_MARGIN * count * fine_noise * best @ best
+    return float(np.clip(1 - (shared + noise) / (mix @ mix + 1e-300), 0, 1))
+
+
+def _best_explained(targets: Array, predictors: Array) -> Array:
+    """The mix of the targets of which the predictors leave the least share."""
+    misfit = targets - regress(targets, predictors).T @ predictors
+    power, axes = np.linalg.eigh(targets @ targets.T)
+    present = power >= 1e-6 * power[-1]
+    whiten = axes[:, present] / np.sqrt(power[present] + 1e-300)
+    left = whiten.T @ misfit
+    best = whiten @ np.linalg.eigh(left @ left.T)[1][:, 0]
+    return best / np.abs(best).max()
 
 
 def _flatten(images: Iterable[Array]) -> Array:

@@ -31,6 +31,7 @@ from bandfuse.nlpr.solver import Problem, fit_solver
 # The worth that is left to the linear estimate, at no caution and at full caution: under model
 # error the weaker channels gain nothing from the solver.
 _UNSOLVED_SHARE = 0.025, 0.3
+_CLEAR = 0.05  # share of the detail that is noise, or that the response does not explain
 
 
 def fit(sample: Sample, sensor: SensorModel, settings: Settings) -> Nlpr:
@@ -48,10 +49,9 @@ def fit(sample: Sample, sensor: SensorModel, settings: Settings) -> Nlpr:
     wary = caution(sensor.model_error)
     gains /= max(gains[0, 0] @ response[:, 0], 1) ** wary
 
+    seen = response[:, : _clear_channels(guide, sensor)]
     residuals = patches.residuals(features, gains)
-    residual, worth = patches.fit_residual(residuals, response, sensor).by_worth(
-        components.synthesis
-    )
+    residual, worth = patches.fit_residual(residuals, seen, sensor).by_worth(components.synthesis)
     solved = int(np.argmax(worth.cumsum() >= 1 - np.interp(wary, (0, 1), _UNSOLVED_SHARE))) + 1
     problems = patches.problems(residuals, residual, solved)
     solver = fit_solver(problems, residual.noise[:solved], wary, settings)
@@ -83,11 +83,20 @@ def _fit_guide(sample: Sample, sensor: SensorModel, settings: Settings) -> tuple
     if (sharpen := settings.sharpen) is None:
         whitened = [replace(pair, fine=guide.whitened(pair.fine)) for pair in sample]
         sharpen = sharpness.measure(whitened, alignment, given, guide.noisiness[0])
+        # Local shifts widen the measured blur, which is no reason to soften the result.
+        sharpen = max(sharpen, round(sharpen * (1 - caution(sensor.model_error)), 2)) + 0.0
     if sharpen and not given:
         # The measured blur is relative to the fine image, so it widens as the guide sharpens.
         rows, cols = (sharpness.widened(blur, sharpen) for blur in sensor.blur)
         alignment = replace(alignment, blur=(rows, cols))
     return replace(guide, denoise=denoise, sharpen=sharpen), alignment
+
+
+def _clear_channels(guide: Guide, sensor: SensorModel) -> int:
+    """How many of the guide's channels show their mix of bands better than the coarse image."""
+    if sensor.explained.min() < 1 - _CLEAR:
+        return 1
+    return max(int(np.sum(guide.noisiness < _CLEAR)), 1)
 
 
 def _darkest(sample: Sample) -> Array:
@@ -134,7 +143,7 @@ class _Patches:
         self, residuals: list[Array], response: Array, sensor: SensorModel
     ) -> Residual:
         error = sensor.model_error
-        spoilt = error_noise(self.coarse, residuals, self.masks, response[:, :1], error)
+        spoilt = error_noise(self.coarse, residuals, self.masks, response, error)
         return fit_residual(residuals, self.masks, spoilt, error, self.alignment.blur, sensor.ratio)
 
     def problems(self, residuals: list[Array], model: Residual, solved: int) -> list[Problem]:

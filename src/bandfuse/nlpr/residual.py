@@ -80,7 +80,7 @@ def error_noise(
     """The covariance of the noise that stands for model error.
 
     A slight `error` is a share of every component's detail. A large one is geometric, and then
-    whatever of the residual the guide should have seen, through its (component, 1) `response`, is
+    whatever of the residual the guide should have seen, through its (component, channel) `response`, is
     no signal at all.
     """
     detail, left = map(Neighbours(masks).differences, (components, residuals))

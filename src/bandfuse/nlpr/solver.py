@@ -106,4 +106,4 @@ def _activity(problem: Problem) -> tuple[float, float, int]:
     seen = problem.seen
     unlike = weights.dissimilarity(problem.guide, problem.estimate).mean(0)
     squares = np.square(np.diff(problem.estimate, axis=1)).mean(0)
-    return unlike.sum(where=seen), squares.sum(where=seen[1:]), max(np.count_nonzero(seen), 1)
+    return unlike.sum(where=seen), squares.sum(where=seen[1:]), int(seen.sum()) or 1
