@@ -80,8 +80,8 @@ def error_noise(
     """The covariance of the noise that stands for model error.
 
     A slight `error` is a share of every component's detail. A large one is geometric, and then
-    whatever of the residual the guide should have seen, through its (component, channel) `response`, is
-    no signal at all.
+    whatever of the residual the guide should have seen is no signal at all. `response` is
+    (component, guide channel).
     """
     detail, left = map(Neighbours(masks).differences, (components, residuals))
     misfit = response.T @ left
