@@ -1,0 +1,97 @@
+"""The manual's examples run as printed, and its links lead somewhere.
+
+Each ``python`` or ``sh`` block runs on its own, in a fresh copy of the files in `doc_files`.
+"""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from commands import invoke
+from doc_files import make_doc_files
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"(?ms)^```(\w*)\n(.*?)^```")
+
+# Any other line of a shell block has to be a bandfuse command.
+NOT_RUN = {
+    "sets up or tests the package": r"(git|cd|make|pip|source|\.) |python3? -m (venv|pip) ",
+    "needs a cluster": r".*\bdask |.*--scheduler ",
+    "is a benchmark": r"\S*python3? (-m )?benchmarks",
+    "is another program": r"gdal",
+}
+
+pytestmark = pytest.mark.filterwarnings("ignore::PendingDeprecationWarning:rioxarray")
+
+
+def blocks(*languages):
+    """The code in these languages, by its page and line."""
+    for page in PAGES:
+        text = page.read_text("utf-8")
+        for block in BLOCK.finditer(text):
+            if block[1] in languages:
+                line = text.count("\n", 0, block.start()) + 1
+                yield f"{page.name}:{line}", block[2]
+
+
+def commands(script):
+    lines = (shlex.split(line, comments=True) for line in script.replace("\\\n", "").splitlines())
+    skipped = re.compile("|".join(NOT_RUN.values()))
+    return [words for words in lines if words and not skipped.match(" ".join(words))]
+
+
+PROGRAMS = dict(blocks("python"))
+SCRIPTS = {place: run for place, text in blocks("sh", "bash") if (run := commands(text))}
+
+
+@pytest.fixture(scope="module")
+def stock(tmp_path_factory):
+    make_doc_files(folder := tmp_path_factory.mktemp("stock"))
+    return folder
+
+
+@pytest.fixture
+def among_the_files(stock, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(stock, tmp_path / "files"))
+
+
+@pytest.mark.parametrize("place", PROGRAMS)
+def test_a_python_example_runs_and_prints_what_it_says(place, among_the_files, capsys):
+    exec(compile(PROGRAMS[place], place, "exec"), {})
+    printed = capsys.readouterr().out.splitlines()
+    for promised in re.findall(r"(?m)^print\(.*\)  # (.*)", PROGRAMS[place]):
+        assert promised in printed
+
+
+@pytest.mark.parametrize("place", SCRIPTS)
+def test_command_lines_run_and_write_their_outputs(place, among_the_files):
+    for program, *words in SCRIPTS[place]:
+        assert Path(program).name == "bandfuse"
+        result = invoke(*words)
+        assert result.exit_code == 0, result.output
+        for option in {"-o", "--report"} & set(words):
+            assert Path(words[words.index(option) + 1]).exists()
+
+
+def prose(page):
+    return BLOCK.sub("", page.read_text("utf-8"))
+
+
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ (.*)", prose(page))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_relative_links_resolve(page):
+    for name, anchor in re.findall(r"\]\((?!\w+:)([^)#\s]*)#?([^)\s]*)\)", prose(page)):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
+
+
+def test_the_readme_leads_to_every_page():
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name}" not in prose(PAGES[0])] == []
