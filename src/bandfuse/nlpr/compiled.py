@@ -2,6 +2,9 @@
 
 Inner loops run from zero over one-dimensional float32 slices. That is the form in which LLVM can
 drop Numba's handling of negative indices and use vector instructions.
+
+A helper whose sums may be reordered is `inlined`, not a `kernel`. A separate function can round
+differently when compiled afresh and when loaded from the cache, and pixels must repeat exactly.
 """
 
 from collections.abc import Callable

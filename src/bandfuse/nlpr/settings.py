@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from bandfuse.model.errors import BandfuseError
+from bandfuse.model.settings import require
+
+_RANGES = {"smoothing": (0.01, 100), "iterations": (0, 200), "sharpen": (-1, 1)}
 
 
 @dataclass(frozen=True)
@@ -33,13 +35,6 @@ class Settings:
     adaptive: bool = True
 
     def __post_init__(self) -> None:
-        for key, least, most in (
-            ("smoothing", 0.01, 100),
-            ("iterations", 0, 200),
-            ("sharpen", -1, 1),
-        ):
+        for key, (least, most) in _RANGES.items():
             value = getattr(self, key)
-            if value is not None and not least <= value <= most:
-                raise BandfuseError(
-                    f"the setting {key} cannot be {value}; give a value from {least} to {most}"
-                )
+            require(self, key, value is None or least <= value <= most, f"{least} to {most}")

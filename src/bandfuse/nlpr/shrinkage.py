@@ -11,7 +11,7 @@ import numpy as np
 from bandfuse.model.arrays import Array
 from bandfuse.model.transforms import dct_matrix
 from bandfuse.nlpr.banded import mix_four
-from bandfuse.nlpr.compiled import kernel
+from bandfuse.nlpr.compiled import inlined, kernel
 
 REACH = 6
 """How many pixels away the input still affects the result."""
@@ -57,7 +57,7 @@ def _shrink(image: Array, pilot: Array, noise: Array, wiener: bool, out: Array) 
         done[:] = 0
 
 
-@kernel
+@inlined
 def _analyse(rows: Array, lines: Array, spectrum: Array) -> None:
     """The DCT of the block at each column of four rows."""
     for a in range(4):
@@ -69,7 +69,7 @@ def _analyse(rows: Array, lines: Array, spectrum: Array) -> None:
             mix_four((line, line[1:], line[2:], line[3:]), factors, spectrum[4 * a + b], False)
 
 
-@kernel
+@inlined
 def _attenuate(spectrum: Array, signal: Array, noise: Array, wiener: bool, trust: Array) -> None:
     """Shrink all but the mean, and weigh each block by the inverse of the noise that it keeps."""
     trust[:] = 1
@@ -93,7 +93,7 @@ def _attenuate(spectrum: Array, signal: Array, noise: Array, wiener: bool, trust
             values[j] *= trust[j]
 
 
-@kernel
+@inlined
 def _synthesise(spectrum: Array, lines: Array, sums: Array, top: int) -> None:
     """Add the inverse DCT of each block to the rows that it covers."""
     width = sums.shape[1]
