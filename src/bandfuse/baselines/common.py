@@ -77,7 +77,7 @@ class Matched:
         return np.diag(noise**2) + covariance(misfit, misfit)
 
 
-def quotient(above: Array, below: Array) -> Array:
+def quotient(above: Array | float, below: Array | float) -> Array:
     """`above / below`, and zero where `below` is not positive, as for a constant band."""
     return np.where(below > 0, above, 0) / np.where(below > 0, below, 1)
 

@@ -163,7 +163,7 @@ def _run(choice: Choice, course: Course) -> Entry:
         if not np.isfinite(image).all(where=trial.valid):
             raise BandfuseError(f"{choice.name} gave values that are not finite")
         # A trial's border may be unscored, and the sliding windows have to fit in the rest.
-        frame = Frame(peak, (trial.valid.any(1).sum(), trial.valid.any(0).sum()))
+        frame = Frame(peak, (int(trial.valid.any(1).sum()), int(trial.valid.any(0).sum())))
         sums.append(ReferenceSums.of(image, trial.truth, trial.valid, frame))
     entry = Entry(choice, course, fitted, seconds=seconds)
     return replace(entry, scores=reduce(operator.add, sums).assessment(peak, entry.ratio).scores)
