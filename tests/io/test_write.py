@@ -117,9 +117,11 @@ def test_a_cog_has_overviews(tmp_path):
         ("a.png", None, {}, "names no output format"),
         ("a.tif", "JPEG", {}, "choose from GTiff, COG"),
         ("a.tif", None, {"compres": "LZW"}, "COMPRES"),
-        ("a.tif", None, {"compress": "tight"}, "tight"),
+        ("a.tif", None, {"compress": "tight"}, "(?i)tight"),
         ("a.tif", "COG", {"tiled": "YES"}, "TILED"),
         ("a.npy", None, {"compress": "LZW"}, "no creation option COMPRESS"),
+        ("a.tif", None, {"blockxsize": "7"}, "BLOCKXSIZE=7.*change --co"),
+        ("a.tif", None, {"tfw": "yes"}, "no world file"),
         ("absent/a.tif", None, {}, "no folder"),
     ],
 )
@@ -186,3 +188,49 @@ def test_a_disk_that_fills_is_reported_and_harms_nothing(tmp_path):
     assert [line[:17] for line in done.stdout.splitlines()] == ["old: cannot write"] * 12
     assert (done.returncode, names_in(tmp_path)) == (0, ["old"])
     assert (tmp_path / "old").read_text() == "precious"
+
+
+@pytest.mark.parametrize("driver", ["GTiff", "COG"])
+def test_a_compression_that_cannot_hold_the_type_is_not_blamed_on_the_disk(tmp_path, driver):
+    header = replace(HEADER, dtype=np.dtype("float32"))
+    with pytest.raises(BandfuseError, match="4 bands of float32 with COMPRESS=JPEG"):
+        write_image(Destination.of(tmp_path / "a.tif", driver, {"compress": "JPEG"}), header, IMAGE)
+    assert names_in(tmp_path) == []
+
+
+@pytest.mark.parametrize(
+    ("driver", "options"), [("GTiff", {}), ("COG", {}), ("GTiff", {"profile": "BASELINE"})]
+)
+def test_georeferencing_that_a_tiff_cannot_hold_is_kept_beside_it(tmp_path, driver, options):
+    crs = rasterio.CRS.from_proj4("+proj=ob_tran +o_proj=longlat +o_lat_p=40 +lon_0=10 +R=6371229")
+    header = replace(HEADER, grid=replace(GRID, crs=crs.to_wkt()))
+    write_image(Destination.of(tmp_path / "a.tif", driver, options), header, IMAGE)
+    with rasterio.open(tmp_path / "a.tif") as dataset:
+        assert (dataset.crs, dataset.transform[:6]) == (crs, GRID.transform)
+    assert names_in(tmp_path) == ["a.tif", "a.tif.aux.xml"]
+
+
+def test_the_header_of_another_envi_file_is_not_overwritten(tmp_path):
+    for _ in range(2):
+        write_image(Destination.of(tmp_path / "a.bil", overwrite=True), HEADER, IMAGE)
+    with pytest.raises(BandfuseError, match=r"a\.hdr describes a\.bil"):
+        write_image(Destination.of(tmp_path / "a.bsq", overwrite=True), HEADER, IMAGE)
+    assert "interleave = bil" in (tmp_path / "a.hdr").read_text()
+
+
+def test_a_name_may_be_too_long_to_have_sidecars(tmp_path):
+    name = "n" * 250 + ".tif"
+    write_image(Destination.of(tmp_path / name), HEADER, IMAGE)
+    assert names_in(tmp_path) == [name]
+
+
+def test_an_old_header_that_would_hide_the_new_one_is_refused(tmp_path):
+    (tmp_path / "a.img.hdr").write_text("ENVI")
+    with pytest.raises(BandfuseError, match=r"the old a\.img\.hdr"):
+        write_image(Destination.of(tmp_path / "a.img", overwrite=True), HEADER, IMAGE)
+
+
+def test_webp_is_interleaved_as_its_readers_demand(tmp_path):
+    write_image(Destination.of(tmp_path / "a.tif", None, {"compress": "WEBP"}), HEADER, IMAGE)
+    with rasterio.open(tmp_path / "a.tif") as dataset:
+        assert (dataset.profile["compress"], dataset.profile["interleave"]) == ("webp", "pixel")

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from bandfuse.io.envi import DATA_SUFFIXES
 from bandfuse.model.errors import BandfuseError
 from bandfuse.model.sizes import format_size
 
@@ -73,6 +74,24 @@ class Destination:
         """Refuse an output that cannot or must not be written."""
         for path in self.files:
             check_writable(path, self.overwrite, inputs)
+        if self.driver == "ENVI":
+            _check_header_is_own(*self.files)
+
+
+def _check_header_is_own(data: Path, header: Path) -> None:
+    """Refuse a header that another data file is read by, or that another header would hide."""
+    longer = Path(f"{data}.hdr")
+    if longer != header and os.path.lexists(longer):
+        raise BandfuseError(
+            f"{data}: the old {longer.name} would describe it; remove that, or choose another name"
+        )
+    if not header.exists():
+        return
+    for other in (header.with_suffix(suffix) for suffix in DATA_SUFFIXES):
+        if other.is_file() and not (data.exists() and data.samefile(other)):
+            raise BandfuseError(
+                f"{data}: its header {header.name} describes {other.name}; choose another output"
+            )
 
 
 def _driver(path: Path, driver: str | None) -> str:
@@ -130,7 +149,8 @@ def explained(path: Path) -> Iterator[None]:
 def staged(files: list[Path], scratch: Path | None = None) -> Iterator[Path]:
     """A temporary folder, from which files of these names move into place if all goes well.
 
-    It lies in `scratch`, or else beside the files. The first file moves last.
+    It lies in `scratch`, or else beside the files. The first file moves last. The list may
+    grow until the block ends.
     """
     with explained(files[0]):
         folder = Path(tempfile.mkdtemp(".partial", ".bandfuse-", scratch or files[0].parent))

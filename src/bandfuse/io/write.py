@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -73,7 +74,8 @@ def writing(destination: Destination, draft: Draft, scratch: Path | None = None)
         with explained(path):
             writer.write(window, pixels)
 
-    with staged(destination.files, scratch) as folder:
+    files = destination.files
+    with staged(files, scratch) as folder:
         with explained(path):
             writer: Writer = create(folder / path.name, draft, destination.options)
         try:
@@ -83,8 +85,16 @@ def writing(destination: Destination, draft: Draft, scratch: Path | None = None)
         finally:
             writer.close()
         destination.check()  # another run may have taken the name since
-    for stale in destination.sidecars:
-        stale.unlink(missing_ok=True)
+        written = [file for file in destination.sidecars if file.name in _names_in(folder)]
+        files += written  # GDAL puts there what a TIFF has no place for, such as some CRSs
+    with explained(path):
+        for stale in destination.sidecars:
+            if stale not in written and os.path.lexists(stale):
+                stale.unlink()
+
+
+def _names_in(folder: Path) -> set[str]:
+    return {path.name for path in folder.iterdir()}
 
 
 def write_image(

@@ -15,8 +15,8 @@ from bandfuse.io.writers.geotiff import (
     PREDICTED,
     GeoTiff,
     check_complete,
-    checked_options,
     gdal_opening,
+    try_options,
 )
 from bandfuse.model.sizes import MB
 
@@ -29,12 +29,8 @@ class Cog(GeoTiff):
 
     def __init__(self, path: Path, draft: Draft, options: Mapping[str, str]) -> None:
         self._final, self._options = path, {**_defaults(draft, options), **options}
-        # Try the options on one pixel, so that a wrong one does not cost the whole run.
-        with gdal_opening(), checked_options(options):
-            profile = {"count": len(draft.header.bands), "dtype": draft.header.dtype}
-            with rasterio.open("", "w", "MEM", 1, 1, **profile) as pixel:
-                rasterio.shutil.copy(pixel, path, driver="COG", **self._options)
-        path.unlink()
+        if options:
+            try_options(path, "COG", draft.header, _defaults(draft, options), options)
         # With blocks no larger than the COG's, copying one needs no other in memory.
         plain = replace(draft, tile_size=math.gcd(draft.tile_size, _block_size(draft.header)))
         super().__init__(path.with_name(f"plain-{path.name}"), plain, {"COMPRESS": "ZSTD"})

@@ -7,21 +7,26 @@ import logging
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import rasterio
+import rasterio.shutil
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
+from bandfuse.io.raster import Header
 from bandfuse.io.text import plain
 from bandfuse.io.writers.draft import Draft
 from bandfuse.model.arrays import Array
 from bandfuse.model.bands import Band
 from bandfuse.model.errors import BandfuseError
-from bandfuse.model.grid import Window
+from bandfuse.model.grid import Grid, Window
 
 PREDICTED = ("DEFLATE", "ZSTD", "LZW")
+_YES = ("YES", "TRUE", "ON", "1")
 
 
 class GeoTiff:
@@ -30,7 +35,7 @@ class GeoTiff:
     def __init__(self, path: Path, draft: Draft, options: Mapping[str, str]) -> None:
         header, grid = draft.header, draft.header.grid
         self.path, self._sparse = path, "SPARSE_OK" in options
-        with gdal_opening(), checked_options(options):
+        with gdal_opening():
             self._dataset = rasterio.open(
                 path,
                 "w",
@@ -67,7 +72,38 @@ class GeoTiff:
                 self._dataset.close()
 
 
-create = GeoTiff
+def create(path: Path, draft: Draft, options: Mapping[str, str]) -> GeoTiff:
+    if options.get("TFW", "NO").upper() in _YES:
+        raise BandfuseError(
+            "no world file is written, as the GeoTIFF holds its grid; leave out TFW"
+        )
+    if options:
+        tiny = replace(draft, header=replace(draft.header, grid=Grid((1, 1))))
+        try_options(path, "GTiff", draft.header, _defaults(tiny, options), options)
+    return GeoTiff(path, draft, options)
+
+
+def try_options(
+    path: Path, driver: str, header: Header, defaults: Mapping[str, str], options: Mapping[str, str]
+) -> None:
+    """Write one pixel, so that options that do not suit the image do not cost the whole run."""
+    count, dtype = len(header.bands), header.dtype
+    merged = {**defaults, **options, "NUM_THREADS": "1"}  # a thread's failure would go unseen
+    try:
+        with (
+            gdal_opening(),
+            _checked_options(options),
+            rasterio.open("", "w", "MEM", 1, 1, count, dtype=dtype) as pixel,
+        ):
+            pixel.write(np.ones((count, 1, 1), dtype))
+            rasterio.shutil.copy(pixel, path, driver=driver, **merged)
+    except OSError as error:
+        given = " ".join(f"{key}={value}" for key, value in options.items())
+        raise BandfuseError(
+            f"GDAL cannot write {count} bands of {dtype} with {given} ({error}); "
+            "change --co, --bands or --dtype"
+        ) from error
+    path.unlink()
 
 
 def _defaults(draft: Draft, options: Mapping[str, str]) -> dict[str, str]:
@@ -78,13 +114,15 @@ def _defaults(draft: Draft, options: Mapping[str, str]) -> dict[str, str]:
         "BIGTIFF": "IF_SAFER",
         "COMPRESS": "DEFLATE",
     }
-    if options.get("TILED", "YES").upper() in ("YES", "TRUE", "ON", "1"):
+    if options.get("TILED", "YES").upper() in _YES:
         block = str(_block_size(draft.tile_size, max(draft.header.grid.shape)))
         defaults |= {"BLOCKXSIZE": block, "BLOCKYSIZE": block}
     compression = options.get("COMPRESS", "DEFLATE").upper()
+    if compression == "WEBP":
+        defaults["INTERLEAVE"] = "PIXEL"  # GDAL would write bands apart, which readers reject
     if compression != "NONE":
         defaults["NUM_THREADS"] = str(draft.threads)
-    if compression in PREDICTED:
+    if compression in PREDICTED and "NBITS" not in options:
         predictor = "3" if draft.header.dtype.kind == "f" else "2"
         defaults |= {"PREDICTOR": predictor, "ZLEVEL": "1", "ZSTD_LEVEL": "1"}
     return defaults
@@ -157,7 +195,7 @@ def gdal_opening() -> Iterator[None]:
 
 
 @contextmanager
-def checked_options(options: Mapping[str, str]) -> Iterator[None]:
+def _checked_options(options: Mapping[str, str]) -> Iterator[None]:
     """Refuse the creation options that GDAL would only warn of and then ignore."""
     complaints: list[str] = []
 
