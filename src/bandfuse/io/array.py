@@ -89,7 +89,12 @@ class ArrayRaster:
         The pixels of a block may be a view of the array, so they must not be written to.
         """
         if not hasattr(array, "shape"):
-            array = np.asarray(array)
+            try:
+                array = np.asarray(array)
+            except ValueError:
+                raise BandfuseError(
+                    f"{name}: its bands or rows differ in size; give one (band, row, col) array"
+                ) from None
         if len(array.shape) == 2:
             axes = tuple(axis for axis in axes if axis != "band")
         if len(array.shape) != len(axes):

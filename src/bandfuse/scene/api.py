@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from bandfuse.io.array import ArrayRaster
 from bandfuse.io.destination import Destination
 from bandfuse.model.sensor import SensorModel
 from bandfuse.model.sizes import parse_size
+from bandfuse.scene.arguments import check_arguments
 from bandfuse.scene.fitting import Choice, Known
 from bandfuse.scene.fuse import Fusion, Request, fuse_to_file
 from bandfuse.scene.methods import DEFAULT_METHOD
@@ -84,6 +84,7 @@ def fuse(
     BandfuseError
         With what was wrong and what to do.
     """
+    check_arguments(locals())
     known = Known(response, blur, sensor_model)
     request = Request(Choice.of(method, preset, settings), known, dtype=dtype)
     execution = Execution(threads, parse_size(mem_limit), tile_size, progress=progress)
@@ -161,7 +162,8 @@ def fuse_files(
     FusionResult
         Without an `image`.
     """
-    paths = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    paths = list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]
+    check_arguments(locals())
     page = None
     if report is not None:
         from bandfuse.scene.judging.reporting import ReportFile, python_call

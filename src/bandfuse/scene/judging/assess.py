@@ -23,6 +23,7 @@ from bandfuse.quality.metrics import Assessment
 from bandfuse.quality.no_reference import Consistency, ConsistencySums
 from bandfuse.quality.reference import OVERLAP, Frame, ReferenceSums, check_ratio
 from bandfuse.quality.sums import Mean
+from bandfuse.scene.arguments import check_arguments
 from bandfuse.scene.fitting import Calibrated, Known, calibrate_inputs, warnings_of
 from bandfuse.scene.judging.overlay import Overlay, Part, no_bands
 from bandfuse.scene.reading.inputs import ReadOptions, array_inputs, as_raster, open_inputs
@@ -66,6 +67,7 @@ def assess(
     -------
     Assessment
     """
+    check_arguments(locals())
     reading = ReadOptions(nodata=nodata)
     with bounded_cache():
         if truth is not None and ratio is not None and inputs is None:

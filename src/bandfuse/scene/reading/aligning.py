@@ -139,10 +139,13 @@ def _by_shape(coarse: Header, fine: Header) -> tuple[Geometry, tuple[str, ...]]:
     ):
         ratio = float(round(ratio))  # as with Landsat's 2n − 1
     if np.abs(large - ratio * small).max() >= ratio:
+        order = "give the order of their axes with --axes"
+        if not coarse.files:
+            order = "transpose them to (band, row, col)"
         raise BandfuseError(
             f"{describe(coarse)} and {describe(fine)} are not georeferenced, and their sizes give "
             f"the ratios {exact[0]:.4g} and {exact[1]:.4g}; cut them to the same ground, "
-            "or give the order of their axes with --axes"
+            f"or {order}"
         )
     _check_ratio((ratio, ratio), coarse, fine)
     note = f"{coarse.name}: placed by its size alone, at a ratio of {ratio:.6g}"

@@ -18,6 +18,7 @@ from bandfuse.model.pair import Sample
 from bandfuse.model.sizes import parse_size
 from bandfuse.nlpr.restore.denoise import fit_denoiser
 from bandfuse.nlpr.restore.inpaint import fit_inpainter
+from bandfuse.scene.arguments import check_arguments
 from bandfuse.scene.reading.inputs import PathName, ReadOptions
 from bandfuse.scene.restore.inputs import open_single
 from bandfuse.scene.restore.jobs import Denoising, Inpainting, find_background
@@ -88,6 +89,7 @@ def denoise(
     nodata, dtype, overwrite, threads, mem_limit
         As for `fuse` and `fuse_files`.
     """
+    check_arguments(locals())
     task = Task(image, guide, ReadOptions(nodata=nodata), dtype, noise=noise)
     return task.run(_destination(output, overwrite), Execution(threads, parse_size(mem_limit)))
 
@@ -115,6 +117,7 @@ def inpaint(
     guide : path or array, optional
         An image on the same grid that shows what lies in the gaps, with any bands and units.
     """
+    check_arguments(locals())
     task = Task(image, guide, ReadOptions(nodata=nodata), dtype, fills_gaps=True, mask=mask)
     return task.run(_destination(output, overwrite), Execution(threads, parse_size(mem_limit)))
 

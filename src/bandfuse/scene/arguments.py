@@ -1,0 +1,69 @@
+"""The types that the public functions take, checked before any work is done."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from bandfuse.model.errors import BandfuseError
+from bandfuse.model.sensor import SensorModel
+
+_PATH = str, os.PathLike
+
+
+def _is(*types: type) -> Callable[[Any], bool]:
+    return lambda value: isinstance(value, types)
+
+
+def _list_of(*types: type) -> Callable[[Any], bool]:
+    def test(value: Any) -> bool:
+        listed = value.tolist() if isinstance(value, np.ndarray) else value
+        return isinstance(listed, Sequence) and all(isinstance(item, types) for item in listed)
+
+    return test
+
+
+def _is_model(value: Any) -> bool:
+    if isinstance(value, (*_PATH, SensorModel)):
+        return True
+    return _list_of(SensorModel)(value) and len(value) > 0
+
+
+# A keyword means the same in every function. Images, `response`, `dtype` and `mem_limit` come in
+# many forms, and are checked where they are read.
+_KINDS: dict[str, tuple[Callable[[Any], bool], str]] = {
+    "paths": (_list_of(*_PATH), "paths; arrays go to bandfuse.fuse"),
+    "output": (_is(*_PATH), "a path"),
+    "report": (_is(*_PATH), "the path of an HTML file"),
+    "method": (_is(str), "a name, like 'nlpr'"),
+    "preset": (_is(str), "a name"),
+    "driver": (_is(str), "a name, like 'COG'"),
+    "axes": (_list_of(str), "text, like 'row,col,band'"),
+    "settings": (_is(Mapping), "a dict, like {'iterations': 20}"),
+    "creation_options": (_is(Mapping), "a dict, like {'COMPRESS': 'LZW'}"),
+    "blur": (_is(*_PATH), "text, like 'mtf:0.3', or the path of a kernel file"),
+    "sensor_model": (_is_model, "a result's sensor model, or the path of one"),
+    "bands": (_list_of(Integral), "a list of whole numbers, like [4, 3, 2]"),
+    "nodata": (_is(Real), "a number"),
+    "noise": (_is(Real), "a number"),
+    "ratio": (_is(Real), "a number"),
+    "threads": (_is(Integral), "a whole number"),
+    "tile_size": (_is(Integral), "a whole number"),
+    "progress": (callable, "a function of the tiles done and their total"),
+    "client": (lambda v: isinstance(v, str) or hasattr(v, "submit"), "a Dask client or an address"),
+}
+
+
+def check_arguments(arguments: Mapping[str, Any]) -> None:
+    """Refuse an argument of the wrong type by its name. None stands for one that was left out."""
+    for name, value in arguments.items():
+        if name in _KINDS and value is not None:
+            suits, expected = _KINDS[name]
+            if not suits(value):
+                shown = " ".join(repr(value).split())
+                shown = shown if len(shown) <= 40 else f"{shown[:40]}..."
+                raise BandfuseError(f"{name} cannot be {shown}; give {expected}")
