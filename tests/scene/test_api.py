@@ -119,3 +119,24 @@ def test_the_package_and_its_help_import_nothing_heavy():
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True).stderr == b""
     assert all(getattr(bandfuse, name) for name in bandfuse.__all__)
+
+
+@pytest.mark.parametrize("name", ["out.tif", "out.img"])
+def test_an_earlier_result_among_the_inputs_is_not_taken_for_fine_bands(tmp_path, name):
+    write_pair(tmp_path, (64, 64))
+    first = read(fuse_files(tmp_path / "*", tmp_path / name).output)
+    again = fuse_files(tmp_path / "*", tmp_path / name, overwrite=True)
+    assert f"left out as earlier results: {name}" in again.notes
+    np.testing.assert_array_equal(read(again.output), first)
+
+
+def test_an_earlier_result_can_be_the_fine_image(tmp_path):
+    paths, _ = write_pair(tmp_path, (64, 64))
+    guide = fuse_files(paths, tmp_path / "guide.tif", bands=[1, 4]).output
+    assert fuse_files([guide, paths[1]], tmp_path / "out.tif").sensor_model.response.shape == (4, 2)
+
+
+def test_arrays_of_a_wrong_shape_are_told_the_right_one():
+    for coarse in (PAIR.coarse.transpose(1, 2, 0), [PAIR.coarse[0], PAIR.coarse[1, 1:]]):
+        with pytest.raises(BandfuseError, match=r"\(band, row, col\)"):
+            fuse(coarse, PAIR.fine)

@@ -15,6 +15,7 @@ import numpy as np
 
 from bandfuse.io.array import ArrayRaster
 from bandfuse.io.limits import MAX_HEADER_BYTES, check_cube
+from bandfuse.io.raster import tells_of_fusion
 from bandfuse.io.raw import RawArray
 from bandfuse.io.text import decode, read_text
 from bandfuse.io.wavelengths import in_nanometres, nanometres_per_unit
@@ -92,6 +93,7 @@ def open_envi(data: Path, header: Path) -> ArrayRaster:
         grid=grid,
         files=(str(data.absolute()), str(header.absolute())),
         unrectified=grid.transform is None and bool({"rpc info", "geo points"} & set(fields.texts)),
+        fused=tells_of_fusion(fields.texts),
         notes=(f"{data}: it is {spare:,} bytes longer than its header says",) if spare else (),
     )
     return replace(raster, header=described)

@@ -21,7 +21,7 @@ from rasterio.io import DatasetReader
 from bandfuse.io.glance import glances
 from bandfuse.io.handles import Handles
 from bandfuse.io.limits import check_cube, check_stored
-from bandfuse.io.raster import Block, Header
+from bandfuse.io.raster import Block, Header, tells_of_fusion
 from bandfuse.io.validity import both, storable, to_block
 from bandfuse.io.wavelengths import in_nanometres, nanometres_per_unit
 from bandfuse.model.arrays import Array, Mask
@@ -164,6 +164,7 @@ def _raster(dataset: DatasetReader, handles: Handles, name: str) -> GdalRaster:
         files,
         masked=bool(masks or alpha),
         unrectified=grid.transform is None and bool(dataset.tags(ns="RPC") or dataset.gcps[0]),
+        fused=tells_of_fusion(dataset.tags()),
         notes=notes,
     )
     return GdalRaster(handles, header, indexes, nodata, masks, alpha)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -33,6 +34,8 @@ class Header:
         Whether it is located only by RPCs or control points, and so has no transform.
     notes : tuple of str
         What was assumed in reading it, a line each.
+    fused : bool
+        Whether its tags say that it is the output of a fusion.
     """
 
     name: str
@@ -44,6 +47,12 @@ class Header:
     masked: bool = False
     unrectified: bool = False
     notes: tuple[str, ...] = ()
+    fused: bool = False
+
+
+def tells_of_fusion(tags: Mapping[str, str]) -> bool:
+    """Whether these are the tags of a fused image, and not of a restored one or another's."""
+    return '"sensor_model_sha256"' in tags.get("bandfuse", "")
 
 
 @dataclass(frozen=True, eq=False)

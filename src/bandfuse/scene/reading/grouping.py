@@ -52,6 +52,19 @@ def group_by_grid(headers: Sequence[Header]) -> list[list[int]]:
     return sorted(groups, key=lambda group: np.prod(pixel_size(headers[group[0]], headers[0])))
 
 
+def earlier_results(headers: Sequence[Header]) -> list[int]:
+    """The indices of fused images on the fine image's grid, as a folder or a glob brings them.
+
+    They would pass for more fine bands. One that is alone on its grid, or is coarse, was meant.
+    """
+    placed = {header.grid.transform is not None for header in headers}
+    if len(placed) > 1 or not any(header.fused for header in headers):
+        return []
+    finest, *coarser = group_by_grid(headers)
+    results = [index for index in finest if headers[index].fused]
+    return results if coarser and len(results) < len(finest) else []
+
+
 def stack_on_grid(rasters: Sequence[Raster]) -> Raster:
     """Stack images whose pixels coincide, cut to the part that all of them cover."""
     first = rasters[0].header

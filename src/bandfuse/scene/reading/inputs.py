@@ -8,6 +8,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import accumulate
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,12 @@ from bandfuse.model.bands import Band
 from bandfuse.model.errors import BandfuseError
 from bandfuse.model.grid import Geometry, Window
 from bandfuse.scene.reading.aligning import Aligned, align, describe, no_overlap, same_pixel_size
-from bandfuse.scene.reading.grouping import group_by_grid, in_one_space, stack_on_grid
+from bandfuse.scene.reading.grouping import (
+    earlier_results,
+    group_by_grid,
+    in_one_space,
+    stack_on_grid,
+)
 from bandfuse.scene.reading.survey import Survey, require_data, survey
 from bandfuse.scene.scene import CopiedBand, FusedBand, Group, Inputs, Scene
 
@@ -104,6 +110,10 @@ def open_images(names: Sequence[PathName], options: ReadOptions) -> tuple[list[S
     if not files:
         raise BandfuseError("no image was given; name a coarse and a fine one")
     rasters = [with_band_name(open_raster(file, axes=options.axes)) for file in files]
+    if results := earlier_results([raster.header for raster in rasters]):
+        listed = ", ".join(Path(files[index]).name for index in results)
+        notes.append(f"left out as earlier results: {listed}")
+        rasters = [raster for index, raster in enumerate(rasters) if index not in results]
     return [surveyed(raster, options) for raster in rasters], notes
 
 
