@@ -74,6 +74,14 @@ def test_a_shift_that_varies_draws_a_warning():
     assert "varies by" in " ".join(doubts(sensor))
 
 
+def test_seams_in_a_mosaic_change_neither_the_blur_nor_the_model_error():
+    pair = make_pair(TRUTH, snr=60)
+    corners = (image[:, : image.shape[1] * 4 // 5] for image in (pair.coarse, pair.fine))
+    sensor = calibrate([Pair.of(*(np.tile(image, (2, 1)) for image in corners), pair.geometry)])
+    assert sensor.blur[0].gain(4) == pytest.approx(0.3, abs=0.002)
+    assert sensor.model_error < 5e-4
+
+
 def test_unrelated_images_keep_their_grids_and_draw_a_warning():
     other = make_pair(make_truth(4, (160, 160), seed=1))
     sensor = calibrate([replace(make_pair(TRUTH), fine=other.fine)])

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 from synthetic import make_pair, make_response, make_truth, psnr
 
-from bandfuse.calibration.estimate import calibrate
+from bandfuse.calibration.estimate import calibrate, doubts
 from bandfuse.model.blur import Blur
 from bandfuse.model.errors import BandfuseError
 from bandfuse.model.grid import Geometry, Window
@@ -106,11 +106,33 @@ def test_a_cloud_in_the_fine_image_alone_stays_out_of_the_result():
     assert rms(error[:, 120:]) < 0.75 * rms(plain[:, 120:])
 
 
+@pytest.mark.parametrize(("image", "value"), [("coarse", 6e4), ("fine", 1e4)])
+def test_a_hot_pixel_spoils_only_its_surroundings(image, value):
+    spoilt, far = getattr(PAIR, image).copy(), np.s_[:, 80:]
+    spoilt[0, 20 if image == "fine" else 5, 20] = value
+    error = fuse(replace(PAIR, **{image: spoilt})) - TRUTH
+    assert rms(error[far]) < 1.15 * rms((fuse(PAIR) - TRUTH)[far])
+
+
+def test_each_band_may_have_units_of_its_own():
+    units = np.array([1e-4, 1, 1e4, 1], np.float32)[:, None, None]
+    result = fuse(replace(PAIR, coarse=PAIR.coarse * units)) / units
+    assert psnr(result, TRUTH) > psnr(fuse(PAIR), TRUTH) - 0.3
+
+
+def test_coarse_pixels_beyond_the_fine_image_do_not_ring_into_it():
+    pair = make_pair(TRUTH, ratio=2, snr=None)
+    cut = Pair.of(pair.coarse, pair.fine[:, :, 4:], pair.geometry.shifted((0, -4)))
+    near = np.s_[:, :, 8:16]
+    assert rms(fuse(cut)[:, :, 4:12] - TRUTH[near]) < 1.1 * rms((fuse(pair) - TRUTH)[near])
+
+
 def test_a_resampled_coarse_image_does_not_ring():
     native = make_pair(TRUTH, ratio=5, snr=60).coarse
     index = np.arange(80) * 2 // 5
     pair = Pair.of(native[:, index][:, :, index], PAIR.fine, Geometry.flush((2, 2)))
     assert psnr(fuse(pair), TRUTH) > psnr(interpolate(pair), TRUTH) + 3
+    assert "as after resampling" in doubts(calibrate([pair]))[0]
 
 
 def other_optics(sigma):

@@ -12,6 +12,7 @@ from bandfuse.model.pair import Sample
 from bandfuse.model.simulation import respond
 
 _MOST_COMPONENTS = 24
+_OTHER_UNITS = 4  # times less spread, for its noise, than the median band
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +49,11 @@ def find_components(sample: Sample, noise: Array) -> Components:
     """All components of a few bands, or those of many that stand above the noise."""
     pixels = distinct_pixels([p.coarse for p in sample], [p.coarse_valid for p in sample])
     bands, count = pixels.shape
-    # A band whose noise was underrated must not take over the leading components.
-    mean, scale = pixels.mean(1), np.maximum(noise, np.median(noise) / 2)
+    # A band whose noise was underrated must not take over the leading components. One that is in
+    # smaller units than the others shows that by its spread.
+    spread = np.maximum(pixels.std(1), noise)
+    usual = np.minimum(np.median(noise), _OTHER_UNITS * spread * np.median(noise / spread))
+    mean, scale = pixels.mean(1), np.maximum(noise, usual / 2)
     whitened = (pixels - mean[:, None]) / scale[:, None]
     power, axes = np.linalg.eigh(whitened @ whitened.T / count)
     keep = bands

@@ -52,6 +52,11 @@ def regress(targets: Array, predictors: Array, ridge: float = 1e-9) -> Array:
     return np.linalg.solve(gram, predictors @ targets.T)
 
 
+def capped_mean(values: Array) -> float:
+    """A mean that a few huge values, as around a hot pixel, cannot take over."""
+    return float(np.minimum(values, np.quantile(values, 0.95)).mean())
+
+
 def share_left(targets: Array, predictors: Array) -> Array:
     """The share of each target's power that the predictors leave, net of what chance explains."""
     count = targets.shape[1]

@@ -19,6 +19,7 @@ from bandfuse.model.sensor import SensorModel
 
 _FEWEST_PAIRS = 4  # of neighbouring coarse pixels
 _POOR_FIT = 0.75  # share of the fine image's detail
+_LARGE_ERROR = 0.35  # likewise
 _WIDE_SPREAD = 0.5  # fine pixels
 
 
@@ -85,6 +86,11 @@ def doubts(sensor: SensorModel) -> list[str]:
         found.append(
             f"the {cause} explains only {explained:.0%} of the fine image's detail, which is "
             "used only where they agree; check that both show the same ground at the same time"
+        )
+    elif sensor.model_error > _LARGE_ERROR:
+        found.append(
+            f"the images disagree in {sensor.model_error:.0%} of their finest detail, as after "
+            "resampling, so single coarse pixels are not reproduced; use the original grids if you can"
         )
     if sensor.shift_spread > _WIDE_SPREAD:
         found.append(

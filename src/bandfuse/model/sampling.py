@@ -58,7 +58,7 @@ def interpolation(geometry: Geometry, fine: Shape, coarse: Shape) -> Separable:
 
 def comparable(geometry: Geometry, blur: tuple[Blur, Blur], fine: Mask, coarse: Mask) -> Mask:
     """The valid coarse pixels whose whole footprint lies on valid fine pixels."""
-    rows, cols = map(_share_inside, geometry.ratio, geometry.origin, blur, fine.shape, coarse.shape)
+    rows, cols = map(share_inside, geometry.ratio, geometry.origin, blur, fine.shape, coarse.shape)
     unseen = 1 - np.outer(rows, cols)
     if not fine.all():
         gaps = (~fine).astype(np.float32)
@@ -97,7 +97,8 @@ def interpolation_axis(ratio: float, origin: float, fine: int, coarse: int) -> A
 
 
 @lru_cache(maxsize=16)
-def _share_inside(ratio: float, origin: float, blur: Blur, fine: int, coarse: int) -> Array:
+def share_inside(ratio: float, origin: float, blur: Blur, fine: int, coarse: int) -> Array:
+    """How much of each coarse pixel's footprint lies within the fine image, along one axis."""
     places, weights = _taps(origin + ratio * np.arange(coarse), blur.weights, blur.reach)
     return (weights * ((places >= 0) & (places < fine))).sum(1)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bandfuse.calibration.detail import Neighbours, regress
+from bandfuse.calibration.detail import Neighbours, capped_mean, regress
 from bandfuse.model.arrays import Array, Mask
 from bandfuse.model.simulation import respond
 from bandfuse.nlpr.banded import convolve
@@ -72,7 +72,7 @@ class Veto:
         coarse, fine = (neighbours.means(map(high_pass, x)) for x in (components, reduced))
         # Weighted down, a few glaring disagreements cannot pass for the rule.
         contrast = neighbours.means(map(local_contrast, reduced))[0]
-        typical = float(np.minimum(contrast, np.quantile(contrast, 0.9)).mean()) + 1e-30
+        typical = capped_mean(contrast) + 1e-30
         weights = (1 + contrast / typical) ** -0.5
         coarse, fine = coarse * weights, fine * weights
         response = regress(fine, coarse)

@@ -24,7 +24,7 @@ from bandfuse.nlpr.residual import Residual
 from bandfuse.nlpr.settings import Settings
 from bandfuse.nlpr.solver import Problem, Solver
 
-_MOST_UNSEEN = 0.3  # share of a coarse pixel's footprint
+_MOST_UNSEEN = 0.35  # share of a coarse pixel's footprint
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +60,11 @@ class Nlpr:
     def apply(self, tile: Pair, window: Window) -> Fused:
         operators = Operators.of(tile, self.alignment)
         guide, components = self.guide(tile.fine), self.components.of(tile.coarse)
-        reduced = self.veto(guide, components, tile.coarse_valid, operators)
+        known = _known(tile, operators)
+        reduced = self.veto(guide, components, known, operators)
         gains = self.gains @ self.residual.axes
         image = pilot.predict(gains, guide, reduced, self.features(components), operators)
 
-        known = _known(tile, operators)
         residual = respond(components, self.residual.axes) - operators.reduce(image)
         residual = fill_gaps(residual, known)
         # Only the first channels are worth solving for. The others keep the linear estimate.
@@ -89,8 +89,5 @@ class Nlpr:
 
 def _known(tile: Pair, operators: Operators) -> Mask:
     """The valid coarse pixels, less those that see much ground which the fine image lacks."""
-    if tile.fine_valid.all():
-        return tile.coarse_valid
-    unseen = operators.reduce((~tile.fine_valid[None]).astype(np.float32))[0]
-    known = tile.coarse_valid & (unseen < _MOST_UNSEEN)
+    known = tile.coarse_valid & (operators.unseen(tile.fine_valid) < _MOST_UNSEEN)
     return known if known.any() else tile.coarse_valid

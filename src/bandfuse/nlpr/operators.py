@@ -8,10 +8,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from bandfuse.calibration.alignment import Alignment
-from bandfuse.model.arrays import Array
+from bandfuse.model.arrays import Array, Mask
 from bandfuse.model.blur import Blur
 from bandfuse.model.pair import Pair
-from bandfuse.model.sampling import Separable, interpolation_axis, sampling_axis
+from bandfuse.model.sampling import Separable, interpolation_axis, sampling_axis, share_inside
 from bandfuse.nlpr.banded import Banded, Taps
 
 
@@ -19,6 +19,7 @@ class _Axis:
     def __init__(self, ratio: float, origin: float, blur: Blur, fine: int, coarse: int) -> None:
         self._matrix = sampling_axis(ratio, origin, blur, fine, coarse)
         self.reduce, self.spread = Taps.of(self._matrix), Taps.of(self._matrix.T)
+        self.inside = share_inside(ratio, origin, blur, fine, coarse)
         self.enlarge = Taps.of(interpolation_axis(ratio, origin, fine, coarse))
 
     @property
@@ -64,6 +65,11 @@ class Operators:
     def enlarge(self) -> Banded:
         """Cubic interpolation from the coarse grid to the fine one."""
         return Banded(self.rows.enlarge, self.cols.enlarge)
+
+    def unseen(self, valid: Mask) -> Array:
+        """The share of each coarse pixel's footprint that is beyond the border or not `valid`."""
+        share = 1 - np.minimum.outer(self.rows.inside, self.cols.inside)
+        return share if valid.all() else share + self.reduce((~valid[None]).astype(np.float32))[0]
 
     @property
     def overlap(self) -> float:

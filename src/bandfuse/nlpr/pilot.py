@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bandfuse.calibration.detail import Neighbours
+from bandfuse.calibration.detail import Neighbours, capped_mean, regress
 from bandfuse.model.arrays import Array, Mask
 from bandfuse.nlpr.agreement import high_pass, local_contrast
 from bandfuse.nlpr.banded import convolve, mix_four
@@ -29,6 +29,8 @@ _LOW_PASS = (0.1, 0.8, 0.1)
 _RIDGES = (0.003, 0.03, 0.1, 0.3, 1.0, 3.0, 1e6)
 _MARGIN = 2  # the gains are used on finer detail than they were tested on
 _FOLDS, _FOLD_SIZE = 5, 5
+_LEAST_TO_HOLD_OUT = 200  # pairs; with fewer, some folds are empty
+_GROSS = 50  # times the usual squared misfit
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,9 +102,10 @@ def fit_gains(
     design = (terms[:, None] * detail).reshape(-1, len(neighbours))
     # The misfit grows with the contrast, so a few bright objects must not decide the gains.
     contrast = neighbours.means(map(local_contrast, reduced))[0]
-    weights = (0.3 + contrast / (contrast.mean() + 1e-30)) ** -0.25
+    weights = (0.3 + contrast / (capped_mean(contrast) + 1e-30)) ** -0.25
+    weights *= _against_outliers(target * weights, detail * weights)
     folds = neighbours.means(map(_fold_numbers, masks))[0].astype(int)
-    ridges = _RIDGES if adaptive else _RIDGES[-1:]
+    ridges = _RIDGES if adaptive and len(neighbours) >= _LEAST_TO_HOLD_OUT else _RIDGES[-1:]
     gains = _cross_validated(design * weights, target * weights, folds, len(detail), ridges)
     return gains.reshape(len(terms), len(detail), len(target))
 
@@ -117,6 +120,15 @@ def obeying(gains: Array, response: Array, noisiness: Array) -> Array:
     wanted[0] = np.eye(response.shape[1])
     lacking = (wanted - gains @ response) * (1 - noisiness[:, None]) ** 8
     return gains + lacking @ np.linalg.pinv(response, rcond=0.1)
+
+
+def _against_outliers(target: Array, detail: Array) -> Array:
+    """Weights that fade out the pairs whose misfit is gross, as at a hot pixel."""
+    weights = np.ones(target.shape[1])
+    for _ in range(2):
+        misfit = np.square(target - regress(target * weights, detail * weights).T @ detail).sum(0)
+        weights = 1 / (1 + misfit / (_GROSS * capped_mean(misfit) + 1e-30))
+    return weights
 
 
 def _fold_numbers(mask: Mask) -> Array:
