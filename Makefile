@@ -15,6 +15,7 @@ test: $(VENV)/.installed
 	$(BIN)/pytest
 
 $(VENV)/.installed: pyproject.toml
+	@echo "Installing into $(VENV), which takes a minute or two"
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@
