@@ -90,7 +90,7 @@ def doubts(sensor: SensorModel) -> list[str]:
     elif sensor.model_error > _LARGE_ERROR:
         found.append(
             f"the images disagree in {sensor.model_error:.0%} of their finest detail, as after "
-            "resampling, so single coarse pixels are not reproduced; use the original grids if you can"
+            "resampling, so single coarse pixels are not reproduced; try the original grids"
         )
     if sensor.shift_spread > _WIDE_SPREAD:
         found.append(
