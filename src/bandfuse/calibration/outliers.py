@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bandfuse.calibration.detail import Neighbours, regress
+from bandfuse.calibration.detail import Neighbours, capped_mean, regress
 from bandfuse.model.arrays import Array, Mask
 from bandfuse.model.simulation import respond
 
@@ -25,7 +25,7 @@ def agreeing(
     neighbours = Neighbours(masks)
     response = regress(neighbours.differences(reduced), neighbours.differences(coarse))
     contrasts = [_local_mean(_detail_power(low)) for low in reduced]
-    floor = _pooled(contrasts, masks).mean() + 1e-30
+    floor = capped_mean(_pooled(contrasts, masks)) + 1e-30
     misfits = [
         _detail_power(low - respond(image, response)) / (contrast + floor)
         for image, low, contrast in zip(coarse, reduced, contrasts, strict=True)
