@@ -135,6 +135,20 @@ def test_a_resampled_coarse_image_does_not_ring():
     assert "as after resampling" in doubts(calibrate([pair]))[0]
 
 
+def test_under_model_error_broad_colours_are_kept_and_tiles_agree():
+    shifts = 60 * ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(2, 160, 160)), 5)
+    places = np.indices((160, 160)) + shifts - shifts.mean(0)
+    haze = np.linspace(0, 200, 160, dtype=np.float32)
+    fine = ndimage.map_coordinates(PAIR.fine[0], places, mode="reflect") + haze
+    pair, window = replace(PAIR, fine=fine[None]), Window(40, 40, 30, 30)
+    method, whole = fitted(pair), fuse(pair)
+    assert method.solver.caution > 0.9
+    assert abs(np.mean((whole - TRUTH)[:, :, -40:])) < 10
+    padded = window.grown(method.halo)
+    tile = method.apply(pair.cropped(padded), window.within(padded)).image
+    assert rms(tile - whole[:, *window.slices]) < 0.02 * rms(whole - TRUTH)
+
+
 def other_optics(sigma):
     """The fine image is blurrier than the truth, and sees some light that no coarse band does."""
     pair = make_pair(TRUTH, ratio=2, snr=60)

@@ -40,9 +40,12 @@ class Components:
         """The (component, band) matrix that takes components back to centred spectra."""
         return self.axes.T * self.scale
 
+    def centred(self, image: Array) -> Array:
+        return image - self.mean.astype(np.float32)[:, None, None]
+
     def of(self, image: Array) -> Array:
         """The components of a (band, row, col) image. Their noise is about one, or less."""
-        return respond(image - self.mean.astype(np.float32)[:, None, None], self.analysis)
+        return respond(self.centred(image), self.analysis)
 
 
 def find_components(sample: Sample, noise: Array) -> Components:

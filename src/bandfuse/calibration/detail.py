@@ -60,9 +60,9 @@ def capped_mean(values: Array) -> float:
 def share_left(targets: Array, predictors: Array) -> Array:
     """The share of each target's power that the predictors leave, net of what chance explains."""
     count = targets.shape[1]
-    misfit = targets - regress(targets, predictors).T @ predictors
-    power = np.square(targets).sum(1)
-    left = np.divide(np.square(misfit).sum(1), power, out=np.ones_like(power), where=power > 0)
+    coefficients, power = regress(targets, predictors), np.einsum("ij,ij->i", targets, targets)
+    shared = (coefficients * (predictors @ predictors.T @ coefficients)).sum(0)
+    left = (1 - np.divide(shared, power, out=np.zeros_like(power), where=power > 0)).clip(0)
     return np.minimum(left * count / max(count - len(predictors), 1e-9), 1)
 
 

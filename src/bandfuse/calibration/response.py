@@ -13,6 +13,7 @@ from bandfuse.model.arrays import Array, Mask
 from bandfuse.model.blur import STARCK_MURTAGH
 from bandfuse.model.grid import Geometry
 from bandfuse.model.sampling import Separable, sampling
+from bandfuse.model.simulation import respond
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,26 +38,25 @@ def fit_response(
     the predictors of a regression shrinks its coefficients.
     """
     neighbours = Neighbours(masks)
+    mixes = components.analysis if given is None else given
+    mixed = [respond(components.centred(image), mixes) for image in coarse]
     predictors, targets = (
         neighbours.differences(_smoothing(image)(image) for image in images)
-        for images in (coarse, reduced)
+        for images in (mixed, reduced)
     )
     if given is None:
         noise = len(neighbours) * _smoothing(coarse[0]).noise_in_differences
-        matrix = components.analysis @ _corrected(
-            targets, components.analysis.T @ predictors, noise
-        )
+        gains = _corrected(targets, predictors, noise)
     else:  # curves know nothing of units
-        seen = given.T @ predictors
-        matrix = given * [
-            regress(t[None], s[None])[0, 0] for t, s in zip(targets, seen, strict=True)
-        ]
+        pairs = zip(targets[:, None], predictors[:, None], strict=True)
+        gains = np.diag([regress(target, seen)[0, 0] for target, seen in pairs])
+    matrix = mixes @ gains
     gaps = [
         low[:, mask] - matrix.T @ image[:, mask]
         for low, image, mask in zip(reduced, coarse, masks, strict=True)
     ]
     misfit, power = (
-        np.square(x).sum(1) + 1e-300 for x in (targets - matrix.T @ predictors, targets)
+        np.square(x).sum(1) + 1e-300 for x in (targets - gains.T @ predictors, targets)
     )
     return Response(matrix, np.concatenate(gaps, 1).mean(1), (1 - misfit / power).clip(0, 1))
 

@@ -47,7 +47,8 @@ class Nlpr:
     def halo(self) -> int:
         blur = max(math.sqrt(blur.variance) for blur in self.alignment.blur)
         shift = max(map(abs, self.alignment.shift))
-        spread = blur + 4 * self.ratio + self.solver.iterations / 2
+        # Model error widens the Wiener filter, and sets off the veto.
+        spread = blur + (4 + 3 * self.solver.caution) * self.ratio + self.solver.iterations / 2
         return math.ceil(spread + shift + self.guide.reach)
 
     @property

@@ -27,7 +27,7 @@ class Remainder:
     def of(self, coarse: Array) -> Array:
         """The remainder's signal, on the coarse grid."""
         basis = self.components
-        centred = coarse - basis.mean.astype(np.float32)[:, None, None]
+        centred = basis.centred(coarse)
         centred -= respond(respond(centred, basis.analysis), basis.synthesis)
         return centred * self.shares.astype(np.float32)[:, None, None]
 
