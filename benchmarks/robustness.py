@@ -118,7 +118,7 @@ def leads(case: Case) -> tuple[float, float, str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", type=Path)
-    parser.add_argument("--seed", type=int, default=8)
+    parser.add_argument("--seed", type=int, default=9)
     parser.add_argument("--draws", type=int, default=5, help="sensors per case")
     parser.add_argument("--warp", type=float, default=0, help="local shifts, in coarse pixels")
     arguments = parser.parse_args()

@@ -136,8 +136,8 @@ def test_a_resampled_coarse_image_does_not_ring():
 
 
 def test_under_model_error_broad_colours_are_kept_and_tiles_agree():
-    shifts = 60 * ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(2, 160, 160)), 5)
-    places = np.indices((160, 160)) + shifts - shifts.mean(0)
+    noise = np.random.default_rng(0).standard_normal((2, 160, 160))
+    places = np.indices((160, 160)) + 25 * ndimage.gaussian_filter(noise, (0, 5, 5))
     haze = np.linspace(0, 200, 160, dtype=np.float32)
     fine = ndimage.map_coordinates(PAIR.fine[0], places, mode="reflect") + haze
     pair, window = replace(PAIR, fine=fine[None]), Window(40, 40, 30, 30)

@@ -28,9 +28,9 @@ _NOISE_TO_SIGNAL = np.logspace(-3.7, 2.5, 60)
 _EXCESS_COST, _DEFICIT_COST = 0.2, 0.005
 _DROWNED = 0.1  # the noise that hides half of what the solver could recover
 _MOST_GAIN = 1.4  # of the deconvolution, under full caution
-# At no caution and at full caution. The filter reaches about the root of this in coarse pixels: any
-# further, and broad differences in colour would stay, and the halo would not hide the seams.
-_MOST_NOISE = 10, 1
+# Under full caution. The filter reaches about the root of this in coarse pixels: any further, and
+# broad differences in colour would stay, and the halo would not hide the seams.
+_MOST_NOISE = 1.0
 # A slight error is mostly light that only the fine image sees, which the coarse one can correct.
 # A large one is geometric, and stronger at middle frequencies than white noise of its size.
 _SLIGHT_WEIGHT, _LARGE_WEIGHT = 0.3, 2
@@ -118,7 +118,7 @@ def fit_residual(
 
     filters = _wiener_filters(blur, ratio)
     tame = filters.max((1, 2)) * caution(error) <= _MOST_GAIN
-    local = np.interp(caution(error), (0, 1), _MOST_NOISE) >= _NOISE_TO_SIGNAL
+    local = caution(error) * _NOISE_TO_SIGNAL <= _MOST_NOISE
     choice = choice.clip(np.argmax(tame), local.sum() - 1)
     return Residual(axes / np.sqrt(signal), _NOISE_TO_SIGNAL[choice], filters[choice])
 
