@@ -1,12 +1,10 @@
 import numpy as np
-from hypothesis import strategies as st
+import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from synthetic import make_truth
 
 from bandfuse.kernels import shrinkage
-
-sides = st.integers(2, 90)
 
 
 def noise(*shape, seed=0):
@@ -25,17 +23,21 @@ def shrunk(image, first=None):
         gains = spectra(first) ** 2 / (spectra(first) ** 2 + 1)
     gains[..., 0, 0] = 1
     blocks, trust = fft.idctn(values * gains, axes=(2, 3), norm="ortho"), 1 / (gains**2).sum((2, 3))
+    trust[int(first is None) :: 2] = 0
     sums, totals = np.zeros((2, len(image) + 6, image.shape[1] + 6))
     for i, j in np.ndindex(4, 4):
         place = np.s_[i : i + trust.shape[0], j : j + trust.shape[1]]
         sums[place] += trust * blocks[..., i, j]
         totals[place] += trust
-    return (sums / totals)[3:-3, 3:-3]
+    return sums[3:-3, 3:-3] / totals[3:-3, 3:-3]
 
 
-def test_shrinkage():
+@pytest.mark.parametrize("shape", [(30, 37), (31, 16), (5, 3)])
+def test_shrinkage_is_its_numpy_twin(shape):
+    image = make_truth(1, shape)[0] / 30 + noise(*shape)
+    np.testing.assert_allclose(shrinkage.shrink(image), shrunk(image, shrunk(image)), atol=1e-3)
+
+
+def test_shrinkage_removes_noise():
     clean = make_truth(1, (30, 37))[0] / 30
-    image = clean + noise(30, 37)
-    result = shrinkage.shrink(image)
-    np.testing.assert_allclose(result, shrunk(image, shrunk(image)), atol=1e-3)
-    assert np.std(result - clean) < 0.75
+    assert np.std(shrinkage.shrink(clean + noise(30, 37)) - clean) < 0.75

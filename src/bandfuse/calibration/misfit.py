@@ -162,13 +162,16 @@ class Misfit:
         its share is about twice as large in the finest detail as in the broad.
         """
         mixes = [respond(image, self.coarse_mix) for image in coarse]
-        tensor = pooled((convolve(np.square(structure(x)).sum(0), NARROW) for x in mixes), masks)[0]
+        misfits = list(map(self, coarse, fine))
         misfit, detail = (
-            np.square(pooled((high_pass(x, NARROW) for x in images), masks)[0])
-            for images in (list(map(self, coarse, fine)), mixes)
+            pooled((high_pass(x, NARROW) for x in images), masks) for images in (misfits, mixes)
         )
-        unshared = 2 * self.unshared * detail.sum() / (tensor.sum() + 1e-30)
-        return float(np.clip((_growth(misfit, tensor) - unshared) / _white_gain(), 0, 1))
+        # Noise that is in both the misfit and the tensor would pass for error: regress it out.
+        share = regress(detail, misfit).clip(0, 1).item()
+        terms = (structure(mix - share * left) for mix, left in zip(mixes, misfits, strict=True))
+        tensor = pooled((convolve(np.square(x).sum(0), NARROW) for x in terms), masks)[0]
+        unshared = 2 * self.unshared * np.square(detail).sum() / (tensor.sum() + 1e-30)
+        return float(np.clip((_growth(misfit[0] ** 2, tensor) - unshared) / _white_gain(), 0, 1))
 
 
 def _powers(mixes: Array, known: Mask, taps: Sequence[float]) -> Array:

@@ -52,7 +52,7 @@ _DEFAULT = (  # what the default method always calls, in that order
     Call("kernels.rows:_transform", (_IMAGE, _ROW, _PLANE, _IMAGE)),
     Call("kernels.banded:_mix_columns", (_PLANE, *_TAPS, _PLANE, "b1")),
     Call("methods.nlpr.injection:_inject", (_PLANE, _IMAGE, _IMAGE, *_TAPS, _IMAGE)),
-    Call("methods.nlpr.weights:_weigh", (_IMAGE, _IMAGE, "i8", "i8", "f4", "u2[2]")),
+    Call("methods.nlpr.weights:_weigh", (_IMAGE, _IMAGE, _ROW, "u2[3]")),
     Call("methods.nlpr.heavy_ball:sweep", (_PLANE, _PLANE, "u2[3]")),
     Call(
         "methods.nlpr.data_term:_step",

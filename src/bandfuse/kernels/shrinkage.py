@@ -1,7 +1,8 @@
-"""Denoising by shrinking the DCT of every 4×4 block.
+"""Denoising by shrinking the DCT of overlapping 4×4 blocks.
 
 The two stages are those of Yu and Sapiro (2011) and of BM3D (Dabov et al., 2007): a hard threshold,
-then a Wiener filter that takes its signal spectrum from the first result.
+then a Wiener filter that takes its signal spectrum from the first result. Blocks begin in every
+column. Each stage takes every other row of them, which halves the time.
 """
 
 from __future__ import annotations
@@ -43,20 +44,22 @@ def _shrink(image: Array, pilot: Array, wiener: bool, out: Array) -> None:
     lines, signal = np.zeros((4, span), np.float32), np.zeros((4, span), np.float32)
     trust = np.zeros((1, span), np.float32)
     shrunk = np.zeros((16, span), np.float32)
-    pending = np.zeros((6, span), np.float32)  # the sums and the weights of three unfinished rows
-    for top in range(height + 3):
+    pending = np.zeros((3, span), np.float32)  # two unfinished rows, and their weight
+    for top in range(1 if wiener else 0, height + 3, 2):
         _analyse_columns(image, rows, cols, top, lines)
         if wiener:
             _analyse_columns(pilot, rows, cols, top, signal)
-        if wiener:
             for j in range(0, width + 3, LANES):
                 _attenuate(lines, signal, True, j, shrunk, trust)
         else:
             for j in range(0, width + 3, LANES):
                 _attenuate(lines, signal, False, j, shrunk, trust)
         for j in range(0, width, LANES):
-            finished = _synthesise(shrunk, trust, j, pending)
-            store(out, (max(top - 3, 0), j), finished)
+            upper, lower = _synthesise(shrunk, trust, j, pending)
+            if top >= 3:
+                store(out, (top - 3, j), upper)
+            if 2 <= top < height + 2:
+                store(out, (top - 2, j), lower)
 
 
 @inlined
@@ -124,16 +127,15 @@ def _gathered(shrunk: Array, k: int, j: int, trust: Four) -> Lanes:
 
 
 @inlined
-def _synthesise(shrunk: Array, trust: Array, j: int, pending: Array) -> Lanes:
-    """Add the blocks to the rows that they cover, and return the row that is thereby finished."""
+def _synthesise(shrunk: Array, trust: Array, j: int, pending: Array) -> tuple[Lanes, Lanes]:
+    """Add the blocks to the rows that they cover, and return the two that are thereby finished."""
     t = _four(trust, 0, j)
     a, b = _gathered(shrunk, 0, j, t), _gathered(shrunk, 1, j, t)
     rows = _inverse_dct(a, b, _gathered(shrunk, 2, j, t), _gathered(shrunk, 3, j, t))
     weight = _GAIN * (t[0] + t[1] + t[2] + t[3])
-    finished = (peek(pending, (0, j)) + rows[0]) / (peek(pending, (3, j)) + weight)
-    for k in range(2):
-        poke(pending, (k, j), peek(pending, (k + 1, j)) + rows[k + 1])
-        poke(pending, (k + 3, j), peek(pending, (k + 4, j)) + weight)
-    poke(pending, (2, j), rows[3])
-    poke(pending, (5, j), weight)
-    return finished
+    scale = 1 / (peek(pending, (2, j)) + weight)
+    upper, lower = peek(pending, (0, j)) + rows[0], peek(pending, (1, j)) + rows[1]
+    poke(pending, (0, j), rows[2])
+    poke(pending, (1, j), rows[3])
+    poke(pending, (2, j), weight)
+    return scale * upper, scale * lower

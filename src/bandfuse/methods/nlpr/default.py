@@ -36,7 +36,7 @@ from bandfuse.model.pair import Pair, Sample
 from bandfuse.model.sensor import SensorModel
 from bandfuse.model.simulation import respond
 
-_UNSOLVED_SHARE = 0.025  # of the recoverable signal, which is left to the linear estimate
+_UNSOLVED_SHARE = 0.06  # of the recoverable signal, which is left to the linear estimate
 _ERROR_LEFT = 0.35  # the share of the model error that its posterior mean leaves, as white noise
 _PIXELS = 40_000  # coarse ones
 _CLEAN = 0.05  # the noise's share of a guide channel, up to which a given response binds it
@@ -45,7 +45,8 @@ _WEAK = 0.167  # the unshared share at which the guide is blurred by a pixel
 
 def fit(sample: Sample, sensor: SensorModel, settings: Settings) -> Nlpr:
     components, darkest = find_components(sample, sensor.coarse_noise), _darkest(sample)
-    pairs = [replace(pair, coarse=components.of(pair.coarse)) for pair in _enough(sample)]
+    chosen = _enough(sample)
+    pairs = [replace(pair, coarse=components.of(pair.coarse)) for pair in chosen]
     masks = usable(pairs, sensor)
     guide, alignment, misfit = _fit_guide(pairs, masks, sensor, settings)
     patches = _Patches([replace(pair, fine=guide(pair.fine)) for pair in pairs], masks, alignment)
@@ -56,7 +57,7 @@ def fit(sample: Sample, sensor: SensorModel, settings: Settings) -> Nlpr:
     error = ErrorCovariance.fit(patches.coarse, masks, components, measured)
 
     dark, response = components.of(darkest)[:, 0, 0], components.synthesis @ sensor.response
-    unexplained = min(1 - float(sensor.support.mean()), 0.5)
+    unexplained = _unexplained(chosen, masks, sensor)
     predictor = patches.fit_predictor(misfit, dark, bool(error), settings.adaptive, unexplained)
     if "response" in sensor.given:
         clean = np.eye(len(guide.level))[:, guide.noisiness < _CLEAN]
@@ -140,6 +141,13 @@ def _fit_guide(
 def _weakness(misfit: Misfit) -> float:
     """Near 0 for a PAN, and about 1 for a weakly related guide, as that of a thermal band is."""
     return (misfit.unshared / _WEAK) ** 3
+
+
+def _unexplained(sample: Sample, masks: list[Mask], sensor: SensorModel) -> float:
+    """The share of the bands' detail that is neither predicted by the guide nor noise."""
+    detail = Neighbours(masks).differences(pair.coarse for pair in sample)
+    noise = 2 * sensor.coarse_noise**2 / (np.square(detail).mean(1) + 1e-300)
+    return min(float((1 - sensor.support - noise).clip(0).mean()), 0.5)
 
 
 def _darkest(sample: Sample) -> Array:

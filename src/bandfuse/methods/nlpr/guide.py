@@ -74,7 +74,9 @@ class Guide:
 
     def _shrink(self, guide: Array) -> None:
         for channel, share in zip(guide, self.removed.tolist(), strict=True):
-            if share > _LEAST_REMOVED:
+            if share == 1:
+                channel[:] = shrinkage.shrink(channel)
+            elif share > _LEAST_REMOVED:
                 channel += share * (shrinkage.shrink(channel) - channel)
 
 
@@ -91,7 +93,8 @@ def fit_guide(sample: Sample, noise: Array, error: float) -> Guide:
     detail = spectra[:, :, high].reshape(len(noise), -1) / noise[:, None]
     power, axes = np.linalg.eigh(detail @ detail.T / max(detail.shape[1], 1))
     noisiness = 1 / np.maximum(power[::-1], 1)
-    removed = np.r_[noisiness[0] / (noisiness[0] + 2 * error), noisiness[1:] > _NOISE_THAT_MATTERS]
+    of_texture = 1 / (1 + (2 * error / noisiness[0]) ** 2)
+    removed = np.r_[of_texture, noisiness[1:] > _NOISE_THAT_MATTERS]
     denoise = bool(noisiness.mean() > _NOISE_THAT_MATTERS and removed.max() > _LEAST_REMOVED)
     axes = axes[:, ::-1] / noise[:, None]
     fall = transfer.spectral_fall(np.tensordot(axes[:, 0], spectra, 1))

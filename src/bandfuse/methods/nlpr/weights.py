@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from bandfuse.kernels.compiled import inlined, kernel
-from bandfuse.kernels.lanes import LANES, inverse_root, load, peek, poke, splat, store
+from bandfuse.kernels.lanes import LANES, Lanes, inverse_root, load, peek, poke, splat, store
 from bandfuse.methods.nlpr.heavy_ball import FULL, OFFSETS
 from bandfuse.model.arrays import Array, Mask
 
@@ -25,9 +25,8 @@ def patch_weights(guide: Array, estimate: Array, mean: float, seen: Mask) -> Arr
     a small weight, since anything may lie there.
     """
     weights = np.empty((len(OFFSETS), *seen.shape), np.uint16)
-    for plane, (down, across) in zip(weights, OFFSETS, strict=True):
-        scale = np.float32(_STEEPNESS / ((2 + _CENTRE) ** 2 * (down**2 + across**2) * mean))
-        _weigh(guide, estimate, down, across, scale, plane)
+    scales = _STEEPNESS / ((2 + _CENTRE) ** 2 * np.square(OFFSETS).sum(1) * mean)
+    _weigh(guide, estimate, scales.astype(np.float32), weights)
     if not seen.all():
         padded, (height, width) = np.pad(seen, 1, constant_values=True), seen.shape
         for plane, (down, across) in zip(weights, OFFSETS, strict=True):
@@ -47,39 +46,47 @@ def summed_dissimilarity(guide: Array, estimate: Array, seen: Mask) -> tuple[flo
 
 
 @kernel
-def _weigh(guide: Array, estimate: Array, down: int, across: int, scale: float, out: Array) -> None:
-    height, width = out.shape
-    # The ring holds the last two rows of products. Steps that would leave the image count as zero.
-    shape = 2, width + 2 * LANES
-    ring, squares = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
-    sums = np.zeros(shape, np.float32)
+def _weigh(guide: Array, estimate: Array, scales: Array, out: Array) -> None:
+    """All offsets in one pass over the images."""
+    count, height, width = out.shape
+    products = np.zeros((count, width + 2 * LANES), np.float32)
+    ring = np.zeros((2, count, width + LANES), np.float32)  # the last two rows, summed along each
     for i in range(height + 1):
-        if i + down < height:
-            _add_squared_steps(guide, i, down, across, squares, 0)
-            _add_squared_steps(estimate, i, down, across, squares, 1)
-        for j in range(0, width, LANES):
-            product = peek(squares, (0, j)) * peek(squares, (1, j))
-            product *= inverse_root(product)
-            poke(
-                sums,
-                (0, j + 1),
-                product + peek(ring, (i % 2, j)) + _CENTRE * peek(ring, (1 - i % 2, j)),
-            )
-            poke(ring, (i % 2, j), product)
-            poke(squares, (0, j), splat(0))
-            poke(squares, (1, j), splat(0))
-        sums[0, width + 1] = 0
-        if across:
-            sums[0, width if across > 0 else 1] = 0
-        for j in range(0, width if i else 0, LANES):
-            patch = peek(sums, (0, j)) + _CENTRE * peek(sums, (0, j + 1)) + peek(sums, (0, j + 2))
-            inverse = inverse_root(1 + scale * patch)
-            store(out, (i - 1, j), (FULL - 1) * inverse * inverse)
+        _step_products(guide, estimate, i, products)
+        for t in range(count):
+            older, newer = ring[i % 2], ring[1 - i % 2]
+            for j in range(0, width, LANES):
+                along = peek(products, (t, j)) + peek(products, (t, j + 2))
+                along += _CENTRE * peek(products, (t, j + 1))
+                patch = along + _CENTRE * peek(newer, (t, j)) + peek(older, (t, j))
+                poke(older, (t, j), along)
+                store(out, (t, max(i - 1, 0), j), (FULL - 1) / (1 + scales[t] * patch))
 
 
 @inlined
-def _add_squared_steps(image: Array, i: int, down: int, across: int, out: Array, row: int) -> None:
+def _step_products(guide: Array, estimate: Array, i: int, out: Array) -> None:
+    """Row i of each offset, between margins. Steps that would leave the images count as zero."""
+    _, height, width = guide.shape
+    for j in range(0, width if i < height else 0, LANES):
+        first, second = _squared_steps(guide, i, j), _squared_steps(estimate, i, j)
+        for t in range(len(OFFSETS)):
+            product = first[t] * second[t]
+            poke(out, (t, j + 1), product * inverse_root(product))
+    out[0, width] = out[2, width] = out[3, 1] = out[3, width + 1] = 0
+    if i >= height - 1:
+        for t in range(1 if i < height else 0, len(OFFSETS)):
+            for j in range(0, width, LANES):
+                poke(out, (t, j + 1), splat(0))
+
+
+@inlined
+def _squared_steps(image: Array, i: int, j: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Along each of `OFFSETS`, summed over the channels."""
+    a = b = c = d = splat(0)
+    below = min(i + 1, image.shape[1] - 1)
     for k in range(len(image)):
-        for j in range(0, image.shape[2], LANES):
-            step = load(image, (k, i + down, j + across)) - load(image, (k, i, j))
-            poke(out, (row, j), peek(out, (row, j)) + step * step)
+        here = load(image, (k, i, j))
+        p, q = load(image, (k, i, j + 1)) - here, load(image, (k, below, j)) - here
+        r, s = load(image, (k, below, j + 1)) - here, load(image, (k, below, j - 1)) - here
+        a, b, c, d = a + p * p, b + q * q, c + r * r, d + s * s
+    return a, b, c, d
