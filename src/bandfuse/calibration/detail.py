@@ -40,6 +40,16 @@ def gaussian(sigma: float) -> tuple[float, ...]:
     return tuple(weights / weights.sum())
 
 
+def surroundings(marks: Array, reach: int) -> tuple[slice, Array, slice]:
+    """An index that leaves out the rows beyond `reach` of the marks in a (1, row, col) image.
+
+    On the smaller image that it cuts, a filter of that reach gives the same values at the marks.
+    """
+    lines = (np.convolve(marks[0].any(axis), np.ones(2 * reach + 1)) for axis in (1, 0))
+    rows, cols = (np.flatnonzero(line[reach:-reach]) for line in lines)
+    return slice(None), rows, slice(cols[0], cols[-1] + 1)
+
+
 class Neighbours:
     """The pairs of adjacent pixels that are both usable, over all patches of a sample.
 

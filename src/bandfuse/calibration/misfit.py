@@ -26,8 +26,11 @@ from bandfuse.calibration.detail import (
     high_pass,
     pooled,
     regress,
+    surroundings,
 )
 from bandfuse.kernels.banded import convolve
+from bandfuse.kernels.rows import planes
+from bandfuse.kernels.stencils import slopes_and_detail
 from bandfuse.model.arrays import Array, Mask
 from bandfuse.model.simulation import respond
 
@@ -55,11 +58,8 @@ def structure(image: Array) -> Array:
     They are the two slopes, which a local shift adds to the image, and the finest detail, which
     aliasing and a local blur add.
     """
-    terms = np.zeros((3, *image.shape), np.float32)
-    np.subtract(image[:, 2:], image[:, :-2], out=terms[0, :, 1:-1])
-    np.subtract(image[..., 2:], image[..., :-2], out=terms[1, ..., 1:-1])
-    terms[:2] /= 4
-    np.multiply(high_pass(image, NARROW), _FINEST, out=terms[2])
+    terms = planes(3, *image.shape)
+    slopes_and_detail(np.ascontiguousarray(image, np.float32), 1 / 4, _FINEST, terms)
     return terms
 
 
@@ -128,8 +128,8 @@ class Misfit:
         allowed = _DISAGREE * seen + _FREEDOM * self.usual * (own + seen) + self.noise + 1e-30
         changed = (convolve(squares, NARROW) / convolve(allowed, NARROW) - 1).clip(0, 1)
         # A soft morphological opening.
-        core = (convolve(changed, _AREA) - _CORE).clip(0)
-        wide = (_GROSS**2 * convolve(core, _AREA)).clip(0, 1)
+        core = (convolve(changed, _AREA) - _CORE).clip(0) if changed.any() else changed
+        wide = (_GROSS**2 * convolve(core, _AREA)).clip(0, 1) if core.any() else core
         return self._moved(coarse, mixes, known) * (1 - wide), changed * wide
 
     def _moved(self, coarse: Array, mixes: Array, known: Mask) -> Array:
@@ -145,10 +145,12 @@ class Misfit:
         spots = (squares / (_SPOT * around + odd * (own + seen)) - 1).clip(0, 1)
         if not spots.any():
             return spots
-        contrast = convolve(np.square(high_pass(coarse, WIDE)).sum(0, keepdims=True), NARROW)
-        spots *= (_SPOT**2 * squares / (self.visible * contrast + np.float32(1e-30)) - 1).clip(0, 1)
-        things, both = convolve(np.concatenate([seen > own, seen >= 0]) * spots * squares, _AREA)
-        spots *= (2 * _GROSS * things / (both + np.float32(1e-30)) - 1).clip(0, 1)
+        near = surroundings(spots, len(_AREA) // 2)
+        found, squares, is_fine = spots[near], squares[near], seen[near] > own[near]
+        contrast = convolve(np.square(high_pass(coarse[near], WIDE)).sum(0, keepdims=True), NARROW)
+        found *= (_SPOT**2 * squares / (self.visible * contrast + np.float32(1e-30)) - 1).clip(0, 1)
+        things, both = convolve(np.concatenate([is_fine * squares, squares]) * found, _AREA)
+        spots[near] = found * (2 * _GROSS * things / (both + np.float32(1e-30)) - 1).clip(0, 1)
         # The blur spreads a thing over the pixels around its peak.
         return convolve(spots, (1, 1, 1)).clip(0, 1)
 

@@ -49,6 +49,7 @@ _TABLES = (*_TAPS, *_TAPS)
 _DEFAULT = (  # what the default method always calls, in that order
     Call("kernels.banded:apply", (_TABLES, _IMAGE, _IMAGE, "b1")),
     Call("kernels.banded:filter_by_terms", (_IMAGE, _PLANE, _PLANE, "b1", _IMAGE)),
+    Call("kernels.stencils:slopes_and_detail", (_IMAGE, "f8", "f8", _STACK)),
     Call("kernels.rows:_transform", (_IMAGE, _ROW, _PLANE, _IMAGE)),
     Call("kernels.banded:_mix_columns", (_PLANE, *_TAPS, _PLANE, "b1")),
     Call("methods.nlpr.injection:_inject", (_PLANE, _IMAGE, _IMAGE, *_TAPS, _IMAGE)),
@@ -62,6 +63,8 @@ _DEFAULT = (  # what the default method always calls, in that order
         "methods.nlpr.synthesis:_synthesise",
         (_PLANE, (_IMAGE, _IMAGE, _IMAGE), _IMAGE, _TAPS, ("i8", "i8"), _INDICES, _IMAGE),
     ),
+    Call("methods.nlpr.fading:_vote", (_IMAGE, _IMAGE, _IMAGE)),
+    Call("methods.nlpr.fading:_share_out", (_IMAGE, _ROW, _PLANE)),
     Call("methods.nlpr.fading:_blend", (_PLANE, _IMAGE, *_TAPS, _INDICES, "f4")),
 )
 CALLS = (
@@ -69,7 +72,7 @@ CALLS = (
     Call("kernels.resampling:_gather", (_IMAGE, _PLACES, _PLACES, _PLANE, _IMAGE)),
     Call("kernels.shrinkage:_shrink", (_PLANE, _PLANE, "b1", _PLANE)),
     Call("methods.nlpr.model_error:_posterior_error", (_IMAGE, _STACK, _IMAGE, _IMAGE)),
-    Call("methods.nlpr.uncertainty:local_power", (_IMAGE, _PLANE)),
+    Call("kernels.stencils:local_power", (_IMAGE, _PLANE)),
     Call("methods.nlpr.uncertainty:_combine", (_IMAGE, _TAPS, _PLANE, "f8", "f8", _PLANE)),
     Call(
         "methods.paper.admm_loops:sweep_elements",
@@ -91,7 +94,7 @@ def compiling_ahead(method: str, execution: Execution) -> Iterator[None]:
     """On a first run, compile the default method's last kernels, as the caller does its first."""
     spare = min(execution.cores - 1, room_within(execution.mem_limit) // _PROCESS_BYTES)
     is_first_run = method == DEFAULT_METHOD and _DEFAULT[-1].is_missing()
-    with _processes(_DEFAULT[:1:-1] if is_first_run and cache.writable_folder() else (), spare):
+    with _processes(_DEFAULT[:2:-1] if is_first_run and cache.writable_folder() else (), spare):
         yield
 
 

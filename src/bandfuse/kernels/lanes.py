@@ -55,6 +55,10 @@ def splat(number: Any) -> Lanes:
     """A number in every lane."""
 
 
+def root(value: Lanes) -> Lanes:
+    """The square root in each lane."""
+
+
 def inverse_root(value: Lanes) -> Lanes:
     """1/√x in each lane, to 0.2%, and finite at zero. A true root is far slower."""
 
@@ -69,3 +73,7 @@ def above(first: Lanes, second: Lanes) -> Lanes:
 
 def greater(first: Lanes, second: Lanes) -> Lanes:
     """The greater of the two in each lane. A NaN in the first stays."""
+
+
+def lesser(first: Lanes, second: Lanes) -> Lanes:
+    """The lesser of the two, likewise."""

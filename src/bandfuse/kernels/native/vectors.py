@@ -234,10 +234,12 @@ def _inverse_root(builder: Any, value: Any) -> Any:
 
 
 splat = _unary(lambda builder, value: value)
+root = _unary(lambda builder, value: _call(builder, f"llvm.sqrt.v{LANES}f32", _FLOATS, value))
 inverse_root = _unary(_inverse_root)
 total = _unary(_summed, types.float32)
 above = _binary(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">", a, b), _FLOATS))
 greater = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), b, a))
+lesser = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), b, a))
 
 
 def _define(instruction: str, *operators: Any) -> None:

@@ -13,7 +13,7 @@ from bandfuse.calibration.detail import NARROW, high_pass
 from bandfuse.calibration.misfit import WIDE
 from bandfuse.kernels.banded import Banded, convolve
 from bandfuse.kernels.compiled import kernel
-from bandfuse.kernels.lanes import LANES, greater, load, peek, store
+from bandfuse.kernels.lanes import LANES, greater, lesser, load, peek, root, store
 from bandfuse.kernels.rows import mix, whole_strides
 from bandfuse.model.arrays import Array, Mask
 
@@ -30,15 +30,42 @@ def left_out(coarse: Array, residual: Array, weights: Array, support: Array) -> 
     `residual` is the coarse image less its prediction, both in units of the noise. `weights` say
     which pixels may vote, and `support` is how well the guide predicts each band, up to 1.
     """
-    own, misfit = (convolve(np.square(high_pass(x)), NARROW) for x in (coarse, residual))
-    allowed = own * np.sqrt(1 + own / _OWN_DETAIL)
-    # Each pixel has one vote, or a bright shore would speak for the water beside it.
-    votes = convolve((misfit - allowed) * weights / (misfit + allowed + np.float32(1e-30)), WIDE)
+    own, votes = (convolve(_squared(high_pass(x)), NARROW) for x in (coarse, residual))
+    _vote(own, np.ascontiguousarray(weights, np.float32), votes)
     # On textured ground, such as a forest, shading is finer than a band's own detail can show.
     # The harmonic mean is low as soon as any calm ground is near.
     texture = 1 / convolve(_TEXTURED / (own.mean(0) + np.float32(1e-6)), WIDE)
-    odds = np.square(np.square(support, dtype=np.float32)[:, None, None] * texture).clip(0, 1e6)
-    return (_STEEP * votes).clip(0, 1) / (1 + odds * odds)
+    _share_out(shares := convolve(votes, WIDE), np.square(support, dtype=np.float32), texture)
+    return shares
+
+
+def _squared(image: Array) -> Array:
+    return np.square(image, out=image)
+
+
+@kernel
+def _vote(own: Array, weights: Array, misfit: Array) -> None:
+    """Turn the misfit's power into a vote from −1 to 1, or a bright shore would outvote the sea."""
+    bands, height, width = own.shape
+    for k in range(bands):
+        for i in range(height):
+            for j in range(0, width, LANES):
+                power, found = load(own, (k, i, j)), load(misfit, (k, i, j))
+                allowed = power * root(1 + power * (1 / _OWN_DETAIL))
+                vote = (found - allowed) / (found + allowed + 1e-30)
+                store(misfit, (k, i, j), vote * load(weights, (0, i, j)))
+
+
+@kernel
+def _share_out(votes: Array, squared_support: Array, texture: Array) -> None:
+    """Turn the mean votes into shares, which textured ground lowers in well predicted bands."""
+    bands, height, width = votes.shape
+    for k in range(bands):
+        for i in range(height):
+            for j in range(0, width, LANES):
+                odds = lesser(squared_support[k] * load(texture, (i, j)), 1e3)
+                share = lesser(greater(_STEEP * load(votes, (k, i, j)), 0), 1)
+                store(votes, (k, i, j), share / (1 + (odds * odds) * (odds * odds)))
 
 
 def fade(bands: Array, coarse: Array, shares: Array, floored: Mask, upsample: Banded) -> None:
@@ -62,5 +89,5 @@ def _blend(
             mix(both[k], places, weights, i, lines, k, False)
         for j in range(0, band.shape[1], LANES):
             fused, plain = load(band, (i, j)), greater(peek(lines, (0, j)), floor)
-            share = 1 - greater(1 - greater(peek(lines, (1, j)), 0), 0)
+            share = lesser(greater(peek(lines, (1, j)), 0), 1)
             store(band, (i, j), fused + share * (plain - fused))

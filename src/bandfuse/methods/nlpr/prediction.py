@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bandfuse.calibration.detail import BINOMIAL
+from bandfuse.calibration.detail import BINOMIAL, surroundings
 from bandfuse.calibration.misfit import WIDE, Misfit
 from bandfuse.kernels.banded import convolve
 from bandfuse.kernels.operators import Operators
@@ -62,7 +62,9 @@ class Predictor:
         residual = _filled(respond(tile.coarse, axes) - operators.downsample(image), known)
         moved, changed = self.misfit.outliers(tile.coarse, downsampled, known)
         if moved.any():
-            residual -= _ghosts(residual, self.misfit(tile.coarse, downsampled), moved)
+            near = surroundings(moved, len(WIDE) + 1)
+            misfit = self.misfit(tile.coarse[near], downsampled[near])
+            residual[near] -= _ghosts(residual[near], misfit, moved[near])
         return Prediction(image, residual, downsampled, known, moved, changed)
 
 

@@ -52,27 +52,25 @@ class RareColours:
         detail = pooled((high_pass(convolve(r, NARROW)) for r in residuals), masks)
         power, axes = np.linalg.eigh(detail @ detail.T)
         roots = np.sqrt(power.clip(0) + 1e-6 * power[-1] + 1e-30)
-        contrast = pooled(map(_contrast, downsampled), masks)
+        contrast = pooled((np.square(structure(x)).sum(0) for x in downsampled), masks).mean(1)
+        variance = pooled((_variance(x, contrast) for x in downsampled), masks)
         means = pooled((convolve(x, NARROW) for x in leftovers), masks)
-        squares = np.square((unseen @ axes / roots).T @ means) / _variance(
-            contrast, contrast.mean(1)
-        )
+        squares = np.square((unseen @ axes / roots).T @ means) / variance
         roots *= np.sqrt(squares.sum(0).mean() / max(np.trace(unseen), 0.5) + 1e-30)
-        return cls(unseen @ axes / roots, (axes * roots).T, contrast.mean(1))
+        return cls(unseen @ axes / roots, (axes * roots).T, contrast)
 
     def __call__(self, leftover: Array, downsampled: Array) -> Array:
         """The part of a (channel, row, col) leftover to keep, along its local mean colour."""
         colours = respond(leftover, self.analysis)
         means = convolve(colours, NARROW)
         power = np.einsum("kij,kij->ij", means, means) + np.float32(1e-6)
-        gross = power / (_GROSS * len(leftover) * _variance(_contrast(downsampled), self.contrast))
+        gross = power / (_GROSS * len(leftover) * _variance(downsampled, self.contrast))
         means *= (gross - 1).clip(0, 1) * np.einsum("kij,kij->ij", means, colours) / power
         return respond(means, self.synthesis)
 
 
-def _contrast(downsampled: Array) -> Array:
-    return convolve(np.square(structure(downsampled)).sum(0), BINOMIAL)
-
-
-def _variance(contrast: Array, mean: Array) -> Array:
-    return _FLAT + respond(contrast, (1 - _FLAT) / len(mean) / (mean[:, None] + 1e-6))
+def _variance(downsampled: Array, mean: Array) -> Array:
+    """The leftover's expected power: it follows the guide's contrast over its `mean`."""
+    scales = np.sqrt((1 - _FLAT) / len(mean) / (mean + 1e-6), dtype=np.float32)
+    terms = structure(downsampled * scales[:, None, None])
+    return _FLAT + convolve(np.einsum("nkij,nkij->ij", terms, terms)[None], BINOMIAL)

@@ -67,12 +67,14 @@ class Solver:
         image = problem.estimate
         edges = weights.patch_weights(problem.guide, image, self.mean_dissimilarity, problem.seen)
         strength = _STRENGTH * self.smoothing
-        values = np.zeros(self.iterations)
+        # Flat ground, such as a sea, has no edge up to which a change would have to be carried.
+        is_flat = edges[:, :-1, 1:-1].min(initial=heavy_ball.FULL) > heavy_ball.FULL / 2
+        values = np.zeros(min(self.iterations, 2) if is_flat else self.iterations)
         # Given the weights the channels are independent, and one at a time fits the cache.
         for channel, target, noise in zip(image, problem.residual, self.noise, strict=False):
             slack = float(noise) * strength / heavy_ball.STEP
             prox = DataTerm(problem.operators, target, problem.known, slack)
-            values += heavy_ball.solve(channel, edges, prox, self.iterations)
+            values += heavy_ball.solve(channel, edges, prox, len(values))
         return tuple(np.sqrt(values / len(image)).tolist())
 
 

@@ -93,4 +93,5 @@ def _synthesise(
             mix(remainder[band], places, weights, i, out[band], i, True)
         for band in floored:
             for j in range(0, width, LANES):
-                store(out, (band, i, j), greater(load(out, (band, i, j)), 0))
+                # Without the sum LLVM stores under a mask, which is slow on AMD's processors.
+                store(out, (band, i, j), greater(load(out, (band, i, j)), 0) + 0)

@@ -21,20 +21,18 @@ import numpy as np
 
 from bandfuse.calibration.detail import NARROW, gaussian, high_pass
 from bandfuse.kernels.banded import convolve
-from bandfuse.kernels.compiled import inlined, kernel
+from bandfuse.kernels.compiled import kernel
 from bandfuse.kernels.lanes import (
     LANES,
-    Lanes,
     greater,
     inverse_root,
     load,
     peek,
-    poke,
-    splat,
     store,
 )
 from bandfuse.kernels.operators import Operators
 from bandfuse.kernels.rows import mix, planes, whole_strides
+from bandfuse.kernels.stencils import local_power
 from bandfuse.methods.nlpr.guide import Guide
 from bandfuse.methods.nlpr.spectrum import FREQUENCIES, Spectrum
 from bandfuse.methods.nlpr.synthesis import Parts
@@ -222,41 +220,6 @@ def _unguided(solved: Solution) -> Array:
         unknown = np.logical_or.reduce(tile.fine_marks.of(SATURATED | FILLED))[None]
         share = np.maximum(share, solved.operators.downsample(unknown.astype(np.float32)))
     return share.clip(0, 1)
-
-
-@kernel
-def local_power(image: Array, out: Array) -> None:
-    """Set `out` to g∗Σ(x − g∗x)² over the channels x, with g the 3 × 3 binomial blur."""
-    _, height, width = image.shape
-    line = np.zeros((1, whole_strides(width) + LANES), np.float32)
-    squares = np.empty((3, width), np.float32)  # of the last three rows
-    for i in range(height + 1):
-        above, below = max(i - 1, 0), min(i + 1, height - 1)
-        for k in range(len(image) if i < height else 0):
-            _blur_down(image[k], above, i, below, line)
-            for j in range(0, width, LANES):
-                detail = load(image, (k, i, j)) - _blur_across(line, j)
-                before = load(squares, (i % 3, j)) if k else splat(0)
-                store(squares, (i % 3, j), before + detail * detail)
-        if i:
-            _blur_down(squares, max(i - 2, 0) % 3, above % 3, min(i, height - 1) % 3, line)
-            for j in range(0, width, LANES):
-                store(out, (above, j), _blur_across(line, j))
-
-
-@inlined
-def _blur_down(plane: Array, above: int, i: int, below: int, line: Array) -> None:
-    """Four times the blur over three rows, into a line whose ends are repeated."""
-    width = plane.shape[1]
-    for j in range(0, width, LANES):
-        ends = load(plane, (above, j)) + load(plane, (below, j))
-        poke(line, (0, j + 1), ends + 2 * load(plane, (i, j)))
-    line[0, 0], line[0, width + 1] = line[0, 1], line[0, width]
-
-
-@inlined
-def _blur_across(line: Array, j: int) -> Lanes:
-    return (peek(line, (0, j)) + peek(line, (0, j + 2)) + 2 * peek(line, (0, j + 1))) * 0.0625
 
 
 @kernel
