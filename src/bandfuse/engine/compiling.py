@@ -69,7 +69,7 @@ _DEFAULT = (  # what the default method always calls, in that order
 )
 CALLS = (
     *_DEFAULT,
-    Call("kernels.resampling:_gather", (_IMAGE, _PLACES, _PLACES, _PLANE, _IMAGE)),
+    Call("kernels.resampling:_gather", (_IMAGE, "f8[2]", "f8[2]", "i8", _PLANE, _IMAGE)),
     Call("kernels.shrinkage:_shrink", (_PLANE, _PLANE, "b1", _PLANE)),
     Call("methods.nlpr.model_error:_posterior_error", (_IMAGE, _STACK, _IMAGE, _IMAGE)),
     Call("kernels.stencils:local_power", (_IMAGE, _PLANE)),

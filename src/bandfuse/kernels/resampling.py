@@ -8,6 +8,7 @@ import numpy as np
 
 from bandfuse.kernels.banded import Banded, Taps
 from bandfuse.kernels.compiled import kernel
+from bandfuse.kernels.lanes import LANES, load, peek, splat, total
 from bandfuse.model.arrays import Array
 from bandfuse.model.sampling import mirrored
 
@@ -29,10 +30,11 @@ def resample(image: Array, rows: Array, cols: Array, lobes: int = LOBES) -> Arra
         return Banded(_taps(rows, image.shape[1], table), _taps(cols, image.shape[2], table))(image)
     beyond = max(-rows.min(), -cols.min(), rows.max() - image.shape[1], cols.max() - image.shape[2])
     margin = max(int(np.ceil(beyond)) + lobes + 1, 0)
-    padding = (0, 0), (margin, margin), (margin, margin)
+    padding = (0, 0), (margin, margin), (margin, margin + LANES)
     padded = np.pad(image.astype(np.float32, copy=False), padding, "symmetric")
     result = np.empty((len(image), *rows.shape), np.float32)
-    _gather(padded, _steps(rows + margin), _steps(cols + margin), table, result)
+    rows, cols = (np.ascontiguousarray(places, float) for places in (rows, cols))
+    _gather(padded, rows, cols, margin + 1 - lobes, table, result)
     return result
 
 
@@ -44,33 +46,26 @@ def _weights(lobes: int) -> Array:
     return (weights / weights.sum(1, keepdims=True)).astype(np.float32)
 
 
-def _steps(places: Array) -> Array:
-    return np.rint(places * _PHASES).astype(np.int64)
-
-
 def _taps(places: Array, size: int, table: Array) -> Taps:
-    whole, phase = np.divmod(_steps(places), _PHASES)
+    whole, phase = np.divmod(np.rint(places * _PHASES).astype(np.int64), _PHASES)
     lobes = table.shape[1] // 2
     return Taps(mirrored(whole[:, None] + np.arange(1 - lobes, lobes + 1), size), table[phase])
 
 
 @kernel
-def _gather(image: Array, rows: Array, cols: Array, table: Array, out: Array) -> None:
-    # Unsigned indices spare the test for negative ones, so the innermost loop is one vector.
-    taps, width = np.uint64(table.shape[1]), np.uint64(image.shape[2])
-    before, weights = table.shape[1] // 2 - 1, table.ravel()
-    for band in range(len(image)):
-        pixels = image[band].ravel()
-        for i in range(out.shape[1]):
-            for j in range(out.shape[2]):
-                row, col = rows[i, j], cols[i, j]
-                at = np.uint64(row // _PHASES - before) * width + np.uint64(col // _PHASES - before)
-                down, across = np.uint64(row % _PHASES) * taps, np.uint64(col % _PHASES) * taps
-                total = np.float32(0)
-                for k in range(taps):
-                    line = np.float32(0)
-                    for n in range(taps):
-                        line += weights[across + n] * pixels[at + n]
-                    total += weights[down + k] * line
-                    at += width
-                out[band, i, j] = total
+def _gather(image: Array, rows: Array, cols: Array, first: int, table: Array, out: Array) -> None:
+    """The lanes hold a pixel's taps along the row. Those of place 0 begin at index `first`."""
+    taps = table.shape[1]
+    for i in range(out.shape[1]):
+        for j in range(out.shape[2]):
+            row = int((rows[i, j] + first) * _PHASES + 0.5)
+            col = int((cols[i, j] + first) * _PHASES + 0.5)
+            top, left, down = row // _PHASES, col // _PHASES, row % _PHASES
+            for band in range(len(image)):
+                value = splat(0)
+                for n in range(0, taps, LANES):
+                    columns = splat(0)
+                    for k in range(taps):
+                        columns += table[down, k] * peek(image, (band, top + k, left + n))
+                    value += columns * load(table, (col % _PHASES, n))
+                out[band, i, j] = total(value)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -42,12 +43,12 @@ class ShiftField:
         np.add.at(matrix, (np.arange(len(positions))[:, None], near - first), weights)
         return matrix, slice(first, last + 1)
 
-    @property
+    @cached_property
     def rms(self) -> float:
         """The root mean square of the shifts' lengths."""
         return float(np.sqrt(np.square(self.nodes).sum(0).mean()))
 
-    @property
+    @cached_property
     def largest(self) -> float:
         return float(np.hypot(*self.nodes).max())
 

@@ -10,9 +10,8 @@ gains are the local regression of the band's finest detail on that of u(source).
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -34,28 +33,32 @@ square and the eight around it, displaced and grown by one pixel."""
 
 @dataclass(frozen=True, eq=False)
 class Downsampler:
-    """A (band, row, col) fine image as a coarse sensor of this blur and shape would see it."""
+    """A (band, row, col) fine image as a coarse sensor of this blur and shape would see it.
+
+    A field may displace its pixels by up to `reach` of them.
+    """
 
     fine: Array
     geometry: Geometry
     blur: tuple[Blur, Blur]
     shape: Shape
+    reach: int
 
     def __call__(self, offset: RowCol = (0, 0), field: Array | None = None) -> Array:
         """Displaced by an offset plus a (2, row, col) field, both in coarse pixels."""
+        if field is not None:
+            return at_field(self.oversampled, field + np.reshape(offset, (2, 1, 1)))
         down, across = self.geometry.ratio
         geometry = self.geometry.shifted((offset[0] * down, offset[1] * across))
-        if field is not None:
-            reach = math.ceil(np.abs(field).max())
-            return at_field(replace(self, geometry=geometry).oversampled(reach), field)
         axes = map(
             _taps, geometry.ratio, geometry.origin, self.blur, self.fine.shape[1:], self.shape
         )
         return Banded(*axes)(self.fine)
 
-    def oversampled(self, reach: int) -> Array:
-        """At twice the density, where it no longer aliases, with `reach` coarse pixels to spare."""
-        margin, (down, across) = 2 * reach + LOBES, self.geometry.ratio
+    @cached_property
+    def oversampled(self) -> Array:
+        """At twice the density, where it no longer aliases, with a margin for the reach."""
+        margin, (down, across) = 2 * self.reach + LOBES, self.geometry.ratio
         rows, cols = (2 * (size + margin) for size in self.shape)
         geometry = Geometry((down / 2, across / 2), self.geometry.origin)
         return replace(self, geometry=geometry, shape=(rows, cols))((-margin, -margin))
@@ -66,15 +69,18 @@ def at_field(oversampled: Array, field: Array) -> Array:
     margin = oversampled.shape[1] // 2 - field.shape[1]
     if not field.any():
         return oversampled[:, margin:-margin:2, margin:-margin:2]
-    return resample(oversampled, *(2 * (np.indices(field.shape[1:]) + field) + margin))
+    rows, cols = (2 * places + margin for places in np.indices(field.shape[1:], sparse=True))
+    return resample(oversampled, rows + 2 * field[0], cols + 2 * field[1])
 
 
-def interpolated_back(image: Array, offset: RowCol, field: Array | None) -> Array:
-    """Interpolate an image whose pixels lie this far off, at the places where they should lie."""
+def interpolated_back(image: Array, offset: RowCol, back: Array | None) -> Array:
+    """Interpolate an image whose pixels lie off by an offset and a field, where they should lie.
+
+    `back` is the field's `inverse`.
+    """
     rows, cols = (np.arange(n) - d for n, d in zip(image.shape[1:], offset, strict=True))
-    if field is None:
+    if back is None:
         return resample(image, rows, cols)
-    back = inverse(field)
     return resample(image, rows[:, None] + back[0], cols + back[1])
 
 

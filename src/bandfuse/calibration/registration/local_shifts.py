@@ -107,7 +107,7 @@ class _Patches:
         self.oversampled = []
         for pair in pairs:
             fine, geometry = respond(pair.fine, tracker.fine_axes), pair.geometry.shifted(shift)
-            image = Downsampler(fine, geometry, blur, pair.coarse_shape).oversampled(REACH)
+            image = Downsampler(fine, geometry, blur, pair.coarse_shape, REACH).oversampled
             self.oversampled.append(np.concatenate([image, *np.gradient(2 * image, axis=(1, 2))]))
         rows, cols = (-(-size // cell) for size in self.masks.shape[1:])
         self.cell, self.field = cell, np.zeros((2, len(pairs), rows, cols), np.float32)

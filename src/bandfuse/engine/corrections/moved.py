@@ -28,6 +28,7 @@ from bandfuse.model.grid import Geometry, RowCol, Window
 from bandfuse.model.sampling import mirrored
 from bandfuse.model.shift_field import ShiftField
 
+_OF_FIELD = 0.25  # what a field's RMS counts beside a band's shift, which is known more exactly
 _FINE_LOBES = 8  # the gain stays within 1% up to 0.42 cycles per pixel
 
 
@@ -140,9 +141,9 @@ class MovedCoarse:
         return self.source.header
 
     def read(self, window: Window) -> Block:
-        largest = max(np.abs(g.field.nodes).max() if g.field else 0 for g in self.groups)
+        largest = max(g.field.largest if g.field else 0 for g in self.groups)
         reach = math.ceil(largest / min(self.geometry.ratio)) + 1
-        guided = largest or max(math.hypot(*g.offset) for g in self.groups) ** 2 > self.model_error
+        guided = max(map(self._squared_shift, self.groups)) > self.model_error
         wider = _whole_cells(window.grown(CELL + reach)) if guided else window.grown(LOBES)
         block, inner = _read_beyond(self.source, wider, (1, 1)), window.within(wider).slices
         pixels, downsample = _filled(block.pixels, block.valid), None
@@ -150,21 +151,22 @@ class MovedCoarse:
             downsample = self._downsampler(wider, reach)
             target = downsample()
         fields = {g.field: self._field(g.field, wider) for g in self.groups if g.field}
+        backs = {own: inverse(field) for own, field in fields.items()}
         result = pixels[:, *inner].copy()
         for bands, offset, own in self.groups:
-            field = fields[own] if own else None
-            result[bands] = interpolated_back(pixels[bands], offset, field)[:, *inner]
+            field, back = (fields[own], backs[own]) if own else (None, None)
+            result[bands] = interpolated_back(pixels[bands], offset, back)[:, *inner]
             if downsample:
                 source = downsample(offset, field)
                 for some, valid in _by_validity(block, bands):
-                    lost = target - interpolated_back(fill_gaps(source, valid), offset, field)
+                    lost = target - interpolated_back(fill_gaps(source, valid), offset, back)
                     result[some] += aliasing(pixels[some], valid, source, lost)[:, *inner]
 
         def follow(image: Array) -> Array:
             picked = image[:, *inner].copy()
             for bands, _, own in self.groups:
                 if own:
-                    rows, cols = (np.indices(wider.shape) + inverse(fields[own]))[:, *inner]
+                    rows, cols = (np.indices(wider.shape) + backs[own])[:, *inner]
                     picked[bands] = _nearest(image[bands], rows, cols)
             return picked
 
@@ -172,10 +174,14 @@ class MovedCoarse:
             np.maximum(result, 0, out=result, where=follow(convolve(pixels < 0, NARROW)) == 0)
         return _picked(block, result, follow)
 
+    def _squared_shift(self, group: Displaced) -> float:
+        varying = group.field.rms / min(self.geometry.ratio) if group.field else 0
+        return math.hypot(*group.offset, _OF_FIELD * varying) ** 2
+
     def _field(self, field: ShiftField, coarse: Window) -> Array:
         """At these coarse pixels, in coarse pixels."""
         ratio = np.reshape(self.geometry.ratio, (2, 1, 1))
-        return field.at(*centres(self.geometry, coarse)) / ratio
+        return (field.at(*centres(self.geometry, coarse)) / ratio).astype(np.float32)
 
     def _downsampler(self, coarse: Window, reach: int) -> Downsampler:
         """With all of the fine image that these pixels can see when displaced by `reach`."""
@@ -187,7 +193,8 @@ class MovedCoarse:
         window = _touching(window, self.fine.header.grid.shape)
         block = self.fine.read(window)
         fine = _filled(block.pixels, block.valid)
-        return Downsampler(fine, self.geometry.cropped(coarse, window), self.blur, coarse.shape)
+        geometry = self.geometry.cropped(coarse, window)
+        return Downsampler(fine, geometry, self.blur, coarse.shape, reach)
 
 
 def centres(geometry: Geometry, coarse: Window) -> list[Array]:
