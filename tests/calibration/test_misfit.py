@@ -5,7 +5,9 @@ from hypothesis import strategies as st
 from scipy import ndimage
 from synthetic import make_pair, make_truth
 
-from bandfuse.calibration.misfit import Misfit, structure
+from bandfuse.calibration.detail import surroundings
+from bandfuse.calibration.misfit import WIDE, Misfit, structure
+from bandfuse.kernels.banded import convolve
 
 GROUND = make_pair(make_truth(3, (384, 384)), snr=None).coarse / 2
 MIX = np.array([0.2, 0.5, 0.3], np.float32)
@@ -40,6 +42,22 @@ def test_a_model_error_of_known_size_is_recovered(share):
 @pytest.mark.parametrize("level", [0.1, 1, 5])
 def test_white_noise_is_no_model_error(level):
     assert model_error(GROUND / level + noise(3, 96, 96), PAN) < 0.002
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_as_strong_as_the_detail_is_no_model_error(seed):
+    faint = PAN / np.diff(PAN).std()
+    assert model_error(faint + noise(1, 96, 96, seed=seed), faint) < 0.01
+
+
+@given(st.integers(0, 99), st.integers(1, 4))
+def test_a_filter_gives_the_same_at_the_marks_within_their_surroundings(seed, count):
+    image, marks = noise(2, 90, 70, seed=seed), np.zeros((1, 90, 70), bool)
+    marks.flat[np.random.default_rng(seed).integers(0, marks.size, count)] = True
+    near = surroundings(marks, len(WIDE) // 2)
+    whole, part = convolve(image, WIDE)[:, marks[0]], convolve(image[near], WIDE)[:, marks[near][0]]
+    np.testing.assert_allclose(part, whole, atol=1e-6)
+    assert image[near].shape[1] <= count * len(WIDE)
 
 
 @pytest.mark.parametrize("own", [0.3, 1])

@@ -166,14 +166,15 @@ class Misfit:
         mixes = [respond(image, self.coarse_mix) for image in coarse]
         misfits = list(map(self, coarse, fine))
         misfit, detail = (
-            pooled((high_pass(x, NARROW) for x in images), masks) for images in (misfits, mixes)
+            np.square(pooled((high_pass(x, NARROW) for x in images), masks)[0])
+            for images in (misfits, mixes)
         )
         # Noise that is in both the misfit and the tensor would pass for error: regress it out.
-        share = regress(detail, misfit).clip(0, 1).item()
+        share = float(min(self.noise * _white_gain() / (misfit.mean() + 1e-30), 1))
         terms = (structure(mix - share * left) for mix, left in zip(mixes, misfits, strict=True))
         tensor = pooled((convolve(np.square(x).sum(0), NARROW) for x in terms), masks)[0]
-        unshared = 2 * self.unshared * np.square(detail).sum() / (tensor.sum() + 1e-30)
-        return float(np.clip((_growth(misfit[0] ** 2, tensor) - unshared) / _white_gain(), 0, 1))
+        unshared = 2 * self.unshared * detail.sum() / (tensor.sum() + 1e-30)
+        return float(np.clip((_growth(misfit, tensor) - unshared) / _white_gain(), 0, 1))
 
 
 def _powers(mixes: Array, known: Mask, taps: Sequence[float]) -> Array:

@@ -94,7 +94,7 @@ def compiling_ahead(method: str, execution: Execution) -> Iterator[None]:
     """On a first run, compile the default method's last kernels, as the caller does its first."""
     spare = min(execution.cores - 1, room_within(execution.mem_limit) // _PROCESS_BYTES)
     is_first_run = method == DEFAULT_METHOD and _DEFAULT[-1].is_missing()
-    with _processes(_DEFAULT[:2:-1] if is_first_run and cache.writable_folder() else (), spare):
+    with _processes(_DEFAULT[:1:-1] if is_first_run and cache.writable_folder() else (), spare):
         yield
 
 

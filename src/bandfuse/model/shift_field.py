@@ -43,7 +43,7 @@ class ShiftField:
         np.add.at(matrix, (np.arange(len(positions))[:, None], near - first), weights)
         return matrix, slice(first, last + 1)
 
-    @cached_property
+    @property
     def rms(self) -> float:
         """The root mean square of the shifts' lengths."""
         return float(np.sqrt(np.square(self.nodes).sum(0).mean()))

@@ -77,6 +77,8 @@ def _resamplings(raster: Raster, bands: list[int]) -> dict[int, Resampling | Non
     is_alike = is_cube(raster.header.bands)
     failures, step = 0, max(_MAX_READ // _MEASURE_SIDE**2 // 4, 1)
     for first in range(0, len(bands), step):
+        if failures >= _MAX_FAILURES and not known:
+            break
         some = bands[first : first + step]
         patches = _patches(raster, some, place)
         for band, own in zip(some, patches, strict=True):

@@ -79,6 +79,22 @@ def test_a_tile_with_its_halo_matches_the_whole_after_pickling():
     assert tile.convergence[-1] < tile.convergence[0] / 2
 
 
+def test_a_flat_tile_stops_early_and_differs_by_far_less_than_the_noise():
+    pair = make_pair(make_truth(4, (128, 128)))
+    method, whole = fitted(pair, sensor := calibrate([pair])), Window.whole((128, 128))
+    rng, unit = np.random.default_rng(0), sensor.coarse_noise[:, None, None]
+
+    def flat(image, noise):
+        return np.float32(image.mean((1, 2), keepdims=True) + noise * rng.normal(size=image.shape))
+
+    sea = replace(pair, coarse=flat(pair.coarse, unit), fine=flat(pair.fine, sensor.fine_noise))
+    coast = replace(sea, coarse=sea.coarse.copy(), fine=sea.fine.copy())
+    coast.coarse[..., :4], coast.fine[..., :16] = pair.coarse[..., :4], pair.fine[..., :16]
+    early, full = (method.apply(tile, whole) for tile in (sea, coast))
+    assert (len(early.convergence), len(full.convergence)) == (2, 5)
+    assert rms(((early.image - full.image) / unit)[..., 64:]) < 0.2
+
+
 def test_no_band_of_a_clean_cube_is_worse_than_interpolation():
     own = np.random.default_rng(0).standard_normal((80, 96, 96), np.float32)
     truth = make_truth(80) + 100 * ndimage.gaussian_filter(own, (0, 2, 2))

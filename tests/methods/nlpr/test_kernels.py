@@ -6,8 +6,10 @@ from hypothesis import strategies as st
 from scipy import ndimage
 from synthetic import make_pair, make_truth
 
+from bandfuse.calibration.detail import BINOMIAL, NARROW
+from bandfuse.calibration.misfit import WIDE
 from bandfuse.kernels.operators import Operators
-from bandfuse.methods.nlpr import injection, weights
+from bandfuse.methods.nlpr import fading, injection, weights
 from bandfuse.methods.nlpr.heavy_ball import FULL, OFFSETS, STEP, solve
 from bandfuse.methods.nlpr.synthesis import Parts, synthesise
 from bandfuse.model.alignment import Alignment
@@ -54,6 +56,21 @@ def test_the_sweep(rows, cols):
         slope = sum(np.roll(p, o, (1, 2)) - p for p, o in zip(flows, OFFSETS, strict=True))
         x, before = 0.9 * (x - STEP * slope + 0.8 * (x - before)), x
     np.testing.assert_allclose(fast, x[0], atol=1e-4)
+
+
+@given(sides, sides)
+def test_the_shares_that_are_left_out(rows, cols):
+    def blurred(image, taps):
+        return ndimage.convolve1d(ndimage.convolve1d(image, taps, 1, float), taps, 2)
+
+    coarse, residual = 2 * noise(2, rows, cols), 2.2 * noise(2, rows, cols, seed=1)
+    voters, support = np.abs(noise(1, rows, cols, seed=2)).clip(0, 1), np.array([0.5, 1])
+    own, misfit = (blurred((x - blurred(x, BINOMIAL)) ** 2, NARROW) for x in (coarse, residual))
+    allowed = own * np.sqrt(1 + own / 40)
+    votes = blurred(voters * (misfit - allowed) / (misfit + allowed), WIDE)
+    odds = support[:, None, None] ** 2 / blurred(4 / own.mean(0, keepdims=True), WIDE)
+    found = fading.left_out(coarse, residual, voters, support)
+    np.testing.assert_allclose(found, (10 * votes).clip(0, 1) / (1 + odds**4), atol=1e-3)
 
 
 def test_detail_injection():

@@ -2,11 +2,9 @@
 
 import numpy as np
 import pytest
-from scipy import ndimage
 from synthetic import make_pair, make_truth
 
 import bandfuse
-from bandfuse.methods.nlpr.uncertainty import local_power
 
 TRUTH = make_truth(shape=(192, 192))
 
@@ -56,17 +54,6 @@ def test_leaving_detail_out_over_flat_ground_does_not_make_it_the_surest():
     result = fused(pair.coarse, pair.fine, flags=True)
     assert (result.flags[inside[1:]] & 1).all()
     assert rms(result.uncertainty[inside]) > rms(clear[inside])
-
-
-@pytest.mark.parametrize("shape", [(1, 1, 1), (1, 2, 64), (3, 9, 15), (2, 20, 131)])
-def test_the_local_power_equals_its_plain_twin(shape):
-    def blurred(image):
-        return ndimage.convolve(image, np.outer([1, 2, 1], [1, 2, 1]) / 16, mode="reflect")
-
-    image, found = np.random.default_rng(0).normal(size=shape), np.empty(shape[1:], "f4")
-    local_power(image.astype("f4"), found)
-    expected = blurred(sum(np.square(channel - blurred(channel)) for channel in image))
-    np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-9)
 
 
 @pytest.mark.parametrize("unit", [1e-8, 1e8])

@@ -69,8 +69,8 @@ def at_field(oversampled: Array, field: Array) -> Array:
     margin = oversampled.shape[1] // 2 - field.shape[1]
     if not field.any():
         return oversampled[:, margin:-margin:2, margin:-margin:2]
-    rows, cols = (2 * places + margin for places in np.indices(field.shape[1:], sparse=True))
-    return resample(oversampled, rows + 2 * field[0], cols + 2 * field[1])
+    rows, cols = (2 * np.arange(size) + margin for size in field.shape[1:])
+    return resample(oversampled, rows[:, None] + 2 * field[0], cols + 2 * field[1])
 
 
 def interpolated_back(image: Array, offset: RowCol, back: Array | None) -> Array:

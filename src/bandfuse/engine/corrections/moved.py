@@ -28,7 +28,6 @@ from bandfuse.model.grid import Geometry, RowCol, Window
 from bandfuse.model.sampling import mirrored
 from bandfuse.model.shift_field import ShiftField
 
-_OF_FIELD = 0.25  # what a field's RMS counts beside a band's shift, which is known more exactly
 _FINE_LOBES = 8  # the gain stays within 1% up to 0.42 cycles per pixel
 
 
@@ -143,7 +142,7 @@ class MovedCoarse:
     def read(self, window: Window) -> Block:
         largest = max(g.field.largest if g.field else 0 for g in self.groups)
         reach = math.ceil(largest / min(self.geometry.ratio)) + 1
-        guided = max(map(self._squared_shift, self.groups)) > self.model_error
+        guided = largest or max(math.hypot(*g.offset) for g in self.groups) ** 2 > self.model_error
         wider = _whole_cells(window.grown(CELL + reach)) if guided else window.grown(LOBES)
         block, inner = _read_beyond(self.source, wider, (1, 1)), window.within(wider).slices
         pixels, downsample = _filled(block.pixels, block.valid), None
@@ -173,10 +172,6 @@ class MovedCoarse:
         if result.min() < 0:  # overshoot must not make light negative
             np.maximum(result, 0, out=result, where=follow(convolve(pixels < 0, NARROW)) == 0)
         return _picked(block, result, follow)
-
-    def _squared_shift(self, group: Displaced) -> float:
-        varying = group.field.rms / min(self.geometry.ratio) if group.field else 0
-        return math.hypot(*group.offset, _OF_FIELD * varying) ** 2
 
     def _field(self, field: ShiftField, coarse: Window) -> Array:
         """At these coarse pixels, in coarse pixels."""
