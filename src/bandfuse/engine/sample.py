@@ -22,7 +22,6 @@ _VALUES = 14_000_000  # numbers in both images together, which binds for cubes a
 _FINE_SIDE, _COARSE_SIDE = 160, 24
 _WIDE_SIDE = 192  # coarse pixels
 _FEWEST_PATCHES = 4
-_SMALL_SCENE = 3  # times the sample
 _LEAST_FILL, _FILL_GAP = 1e9, 1e4  # int32's extremes are the least of the huge fill values
 
 
@@ -98,9 +97,7 @@ def _layout(scene: Scene) -> tuple[int, Shape]:
     """The number of patches and their shape on the fine grid."""
     ratio, (rows, cols) = scene.geometry.mean_ratio, scene.fine.header.grid.shape
     pixels = min(_PIXELS, _VALUES / scene_depth(scene))
-    # Each patch has a fixed cost, and where they cover much of the scene half as many will do.
-    usual = _FINE_SIDE * math.sqrt(2 if rows * cols < _SMALL_SCENE * pixels else 1)
-    side = max(min(usual, math.sqrt(pixels / _FEWEST_PATCHES)), _COARSE_SIDE * ratio)
+    side = max(min(_FINE_SIDE, math.sqrt(pixels / _FEWEST_PATCHES)), _COARSE_SIDE * ratio)
     most = int(_VALUES / scene_depth(scene) / side**2)
     count = max(min(round(pixels / side**2), most), _FEWEST_PATCHES)
     # A strip of a scene gets longer patches, so that they keep their area.

@@ -31,7 +31,7 @@ from bandfuse.model.arrays import Array, Mask
 # The measured error is that of the mix in which it is least, and the bands' own errors average out
 # in it. Beyond the ceiling the tensor would hold more colour detail than error.
 _UNDERSTATED, _CEILING = 25, 0.14
-_NEGLIGIBLE = 0.02  # α; correcting less gains nothing
+_NEGLIGIBLE = 0.04  # α; correcting less gains nothing
 _OWN = 0.4  # each band's own error, beside the shared one
 _SIGNAL = 2.5  # times what the broad detail foretells: colour detail falls more slowly than 1/f²
 _CONSERVED = gaussian(2)  # resampling conserves light, so within this the error sums to zero
