@@ -6,6 +6,7 @@ determinant of the joint covariance of all the bands and the downsampled fine im
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -26,14 +27,16 @@ _RIDGES = np.geomspace(1, LEAST_RIDGE, 14)
 _MOST_HARMED = 0.1  # share of the ground
 
 
-def find_band_shifts(channels: Channels, everywhere: Channels, ratio: RowCol) -> Array | None:
+def find_band_shifts(
+    channels: Channels, everywhere: Callable[[], Channels | None], ratio: RowCol
+) -> Array | None:
     """How far down and right each band lies from the median band, as (band, 2) in fine pixels.
 
     They are measured on the ground that is learnt from, and must not harm much of `everywhere`.
     None if nothing is left of them after shrinkage.
     """
     found = _measured(channels)[channels.groups]
-    if not shrinkage(_spread(found)) or _harms_some_ground(everywhere, found):
+    if not shrinkage(_spread(found)) or _harms_some_ground(everywhere(), found):
         return None
     black = checkerboard(channels.weights.shape[1:])
     halves = [replace(channels, weights=channels.weights * x) for x in (black, ~black)]
@@ -55,8 +58,10 @@ def _spread(shifts: Array) -> float:
     return float(np.sqrt(shifts.var(0).sum()))
 
 
-def _harms_some_ground(channels: Channels, shifts: Array) -> bool:
+def _harms_some_ground(channels: Channels | None, shifts: Array) -> bool:
     """Clouds lie apart in bands that were not taken at once. The ground must not pay for that."""
+    if not channels:
+        return True
     firsts = np.unique(channels.groups, return_index=True)[1]
     gains = channels.gains_by_block(channels.moved_back(shifts[firsts]))
     return sum(gain < -LEAST_GAIN for gain in gains) > _MOST_HARMED * len(gains)

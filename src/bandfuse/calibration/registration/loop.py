@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -132,10 +133,8 @@ def _band_blurs(state: Calibration, _: Source, given: Given) -> dict[str, Any]:
 
 def _band_shifts(state: Calibration, _: Source, __: Given) -> dict[str, Any]:
     channels, before = Channels.of(trimmed(state.sample), state.alignment), state.model.band_shifts
-    whole = channels and Channels.of(trimmed(state.unweighted), state.alignment)
-    if not (channels and whole):
-        return {}
-    if (shifts := find_band_shifts(channels, whole, state.model.ratio)) is None:
+    whole = partial(Channels.of, trimmed(state.unweighted), state.alignment)
+    if not channels or (shifts := find_band_shifts(channels, whole, state.model.ratio)) is None:
         return {}
     return {"band_shifts": shifts if before is None else before + shifts}
 

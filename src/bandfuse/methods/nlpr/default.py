@@ -57,7 +57,8 @@ def fit(sample: Sample, sensor: SensorModel, settings: Settings) -> Nlpr:
     error = ErrorCovariance.fit(patches.coarse, masks, components, measured)
 
     dark, response = components.of(darkest)[:, 0, 0], components.synthesis @ sensor.response
-    unexplained = _unexplained(chosen, masks, sensor)
+    # Shading is a prior for the gains of a PAN alone.
+    unexplained = _unexplained(chosen, masks, sensor) if len(guide.level) == 1 else 0
     predictor = patches.fit_predictor(misfit, dark, bool(error), settings.adaptive, unexplained)
     if "response" in sensor.given:
         clean = np.eye(len(guide.level))[:, guide.noisiness < _CLEAN]
@@ -177,7 +178,7 @@ class _Patches:
         gains = fit_gains(
             self.coarse, self.downsampled, maps, self.masks, has_model_error, adaptive
         )
-        if adaptive and len(gains[0]) == 1:
+        if adaptive and unexplained:
             gains = towards_shading(gains, features.shading(), misfit, unexplained)
         # The mix that both images show gets the guide's own detail. Where they share only a part
         # of it, the regression is shrunk by that part again: it is weaker at the fine scale.
