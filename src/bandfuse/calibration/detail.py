@@ -41,7 +41,7 @@ def gaussian(sigma: float) -> tuple[float, ...]:
 
 
 def surroundings(marks: Array, reach: int) -> tuple[slice, Array, slice]:
-    """An index that leaves out the rows beyond `reach` of the marks in a (1, row, col) image.
+    """An index of the rows, and the span of columns, within `reach` of (1, row, col) marks.
 
     On the smaller image that it cuts, a filter of that reach gives the same values at the marks.
     """

@@ -182,10 +182,8 @@ class _Patches:
             gains = towards_shading(gains, features.shading(), misfit, unexplained)
         # The mix that both images show gets the guide's own detail. Where they share only a part
         # of it, the regression is shrunk by that part again: it is weaker at the fine scale.
-        detail, kept = (
-            Neighbours(self.masks).differences(self.downsampled),
-            (1 - misfit.unshared) ** 2,
-        )
+        detail = Neighbours(self.masks).differences(self.downsampled)
+        kept = (1 - misfit.unshared) ** 2
         spectrum = (detail @ detail.T @ misfit.fine_mix).T @ gains[0]
         bound = constrain(gains, misfit.coarse_mix, kept * misfit.fine_mix, spectrum)
         # A sliver of a scene may not show that mix at all, and the change would then be huge.

@@ -18,7 +18,7 @@ class Settings:
     smoothing : float
         The weight of the regulariser. At 1 it follows the measured signal and noise.
     iterations : int or None
-        Of the solver. With 0 the result is the linear estimate.
+        Of the solver. With 0 the result is the linear estimate. A flat tile takes at most 2.
     denoise : bool or None
         Whether the fine image is denoised.
     sharpen : float or None
